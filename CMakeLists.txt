@@ -1,0 +1,17 @@
+cmake_minimum_required(VERSION 3.25)
+project(factord VERSION 0.1.0 LANGUAGES C CXX)
+
+option(FACTORD_BUILD_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
+
+include(deploy/cmake/Settings.cmake)
+
+foreach(layer IN ITEMS engine storage proto server client)
+  if(EXISTS "${PROJECT_SOURCE_DIR}/${layer}/CMakeLists.txt")
+    add_subdirectory(${layer})
+  endif()
+endforeach()
+
+if(FACTORD_BUILD_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

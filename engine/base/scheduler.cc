@@ -1,0 +1,172 @@
+#include "engine/base/scheduler.h"
+
+#include <omp.h>
+#include <pthread.h>
+
+#include <algorithm>
+#include <limits>
+#include <memory>
+#include <new>
+#include <stdexcept>
+#include <thread>
+#include <tuple>
+#include <utility>
+
+#include "engine/base/float_mode.h"
+
+namespace factord::engine {
+namespace {
+
+thread_local int thread_number = 0;
+
+template <class Work>
+absl::Status Guarded(const Work& work) {
+  try {
+    return work();
+  } catch (const std::bad_alloc&) {
+    return absl::ResourceExhaustedError("the system is out of memory");
+  } catch (const std::exception& error) {
+    return absl::InternalError(error.what());
+  }
+}
+
+// A forked child inherits OpenMP's record of a thread pool but not its threads, and would wait for
+// them for ever. So the forking thread gives its pool up first; the next region starts a new one.
+void PrepareForForks() {
+  static const int registered =
+      pthread_atfork([] { omp_pause_resource_all(omp_pause_soft); }, nullptr, nullptr);
+  static_cast<void>(registered);
+}
+
+// One call of Scheduler::Share. Helpers that start late find nothing left and touch only this.
+struct SharedLoop {
+  Index count = 0;
+  const std::function<absl::Status(Index)>* body = nullptr;
+  std::atomic<Index> next = 0;
+  std::atomic<Index> finished = 0;
+  std::atomic<bool> failed = false;
+  absl::Status error;
+
+  void Work() {
+    for (Index item = next++; item < count; item = next++) {
+      if (!failed) {
+        absl::Status status = Guarded([&] { return (*body)(item); });
+        if (!status.ok() && !failed.exchange(true)) error = std::move(status);
+      }
+      ++finished;
+    }
+  }
+};
+
+}  // namespace
+
+bool Scheduler::Entry::operator<(const Entry& other) const {
+  return std::tie(priority, sequence) > std::tie(other.priority, other.sequence);
+}
+
+Scheduler::Scheduler(const Context& context, int max_threads, Subnormals subnormals)
+    : context_(context),
+      threads_(std::max(1, std::min(context.threads, max_threads))),
+      subnormals_(subnormals) {}
+
+int Scheduler::ThreadNumber() { return thread_number; }
+
+void Scheduler::Submit(Priority priority, Job job) {
+  {
+    const std::lock_guard lock(mutex_);
+    ready_.push_back({priority, submitted_++, std::move(job)});
+    std::push_heap(ready_.begin(), ready_.end());
+    if (!in_team_ || runners_ >= threads_) return;
+    ++runners_;
+  }
+  StartRunner();
+}
+
+void Scheduler::StartRunner() {
+  Scheduler* const self = this;
+#pragma omp task default(none) firstprivate(self)
+  self->Drain();
+}
+
+void Scheduler::Drain() {
+  const FloatMode mode(subnormals_ == Subnormals::kFlush);
+  const int outer_number = std::exchange(thread_number, in_team_ ? omp_get_thread_num() : 0);
+  std::unique_lock lock(mutex_);
+  while (!ready_.empty() && first_error_.ok()) {
+    std::pop_heap(ready_.begin(), ready_.end());
+    Job job = std::move(ready_.back().job);
+    ready_.pop_back();
+    lock.unlock();
+    const absl::Status status = Guarded([&] {
+      const absl::Status interrupted = context_.Poll();
+      return interrupted.ok() ? job() : interrupted;
+    });
+    job = nullptr;
+    lock.lock();
+    first_error_.Update(status);
+  }
+  --runners_;
+  thread_number = outer_number;
+}
+
+absl::Status Scheduler::Run() {
+  if (threads_ == 1) {
+    runners_ = 1;
+    Drain();
+  } else {
+    PrepareForForks();
+    const int first_runners = static_cast<int>(std::min<size_t>(threads_, ready_.size()));
+    in_team_ = true;
+    runners_ = first_runners;
+#pragma omp parallel num_threads(threads_) default(none) firstprivate(first_runners)
+#pragma omp single nowait
+    for (int runner = 0; runner < first_runners; ++runner) StartRunner();
+    in_team_ = false;
+  }
+  ready_.clear();
+  return std::exchange(first_error_, absl::OkStatus());
+}
+
+absl::Status Scheduler::Share(Index count, const std::function<absl::Status(Index)>& body) {
+  const int helpers = std::min(threads_ - runners_, count - 1);
+  if (helpers <= 0) {
+    for (Index item = 0; item < count; ++item) {
+      if (absl::Status status = body(item); !status.ok()) return status;
+    }
+    return absl::OkStatus();
+  }
+  const auto loop = std::make_shared<SharedLoop>();
+  loop->count = count;
+  loop->body = &body;
+  // A helper that cannot be submitted is not needed: this thread does what is left.
+  Guarded([&] {
+    for (int helper = 0; helper < helpers; ++helper) {
+      Submit(std::numeric_limits<Priority>::min(), [loop] {
+        loop->Work();
+        return absl::OkStatus();
+      });
+    }
+    return absl::OkStatus();
+  }).IgnoreError();
+  loop->Work();
+  while (loop->finished < count) std::this_thread::yield();
+  return loop->error;
+}
+
+absl::Status ParallelFor(const Context& context, Offset count, Offset grain,
+                         const std::function<void(Offset, Offset)>& body) {
+  const Offset pieces = CeilDiv(count, grain);
+  Scheduler scheduler(context, static_cast<int>(std::min<Offset>(pieces, context.threads)));
+  std::atomic<Offset> next = 0;
+  for (int thread = 0; thread < scheduler.threads(); ++thread) {
+    scheduler.Submit(0, [&] {
+      for (Offset piece = next++; piece < pieces; piece = next++) {
+        body(piece * grain, std::min(count, (piece + 1) * grain));
+      }
+      return absl::OkStatus();
+    });
+  }
+  return scheduler.Run();
+}
+
+}  // namespace factord::engine

@@ -1,0 +1,56 @@
+// From a caller's arrays to the canonical form.
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "engine/base/context.h"
+#include "engine/matrix/pattern.h"
+
+namespace factord::engine {
+
+enum class Layout : std::uint8_t { kCsr, kCsc, kTriplets };
+
+// Index arrays as a caller holds them, unchecked: in any order, with duplicates.
+struct InputPattern {
+  std::int64_t n = 0;
+  Layout layout = Layout::kCsr;
+  int base = 0;         // 0 or 1
+  int index_bytes = 4;  // 4 or 8
+  // One triangle stands for both. Entries may lie in either; if some entry is given in both, the
+  // input is taken for the full matrix, whose two triangles must then agree.
+  bool symmetric = false;
+  // The n + 1 row or column pointers; for triplets, the rows.
+  std::span<const std::byte> outer;
+  // The columns (CSR, triplets) or rows (CSC).
+  std::span<const std::byte> inner;
+};
+
+// Where each of a caller's entries lies in the canonical pattern. Immutable and thread-safe; it
+// keeps no pointer to the caller's arrays. Errors are InvalidArgument and name the place in the
+// caller's numbering.
+class InputMap {
+ public:
+  static absl::StatusOr<InputMap> Create(const InputPattern& input, const Context& context);
+
+  const std::shared_ptr<const Pattern>& pattern() const { return pattern_; }
+  // Replaces the pattern by an equal one, so that handles share a single copy.
+  void SharePattern(std::shared_ptr<const Pattern> equal) { pattern_ = std::move(equal); }
+
+  // How many values the caller has.
+  Offset input_entries() const { return input_entries_; }
+
+  // Copies the caller's values, summing duplicates. Refuses values that are not finite.
+  absl::StatusOr<std::shared_ptr<const Matrix>> Gather(std::span<const std::byte> values,
+                                                       ScalarType scalar, Symmetry symmetry,
+                                                       const Context& context) const;
+
+ private:
+  std::shared_ptr<const Pattern> pattern_;
+  Offset input_entries_ = 0;
+};
+
+}  // namespace factord::engine
