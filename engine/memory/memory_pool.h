@@ -2,6 +2,8 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
+#include <functional>
 #include <limits>
 #include <memory>
 #include <span>
@@ -12,6 +14,7 @@
 namespace factord::engine {
 
 class MemoryPool;
+struct HeapBlock;
 
 // Uninitialized bytes that go back to their pool on destruction. The address is a multiple of
 // kAlignment, and the bytes up to the next such multiple belong to the buffer too.
@@ -37,6 +40,7 @@ class Buffer {
  private:
   friend class MemoryPool;
   MemoryPool* pool_ = nullptr;
+  HeapBlock* block_ = nullptr;
   std::byte* data_ = nullptr;
   Offset size_ = 0;
 };
@@ -57,6 +61,17 @@ class Charge {
   Offset size_ = 0;
 };
 
+// Asked to free about `bytes`; may wait for that. Returns whether it freed anything. Its error is
+// reported to the caller in need if no other reclaimer helps. It runs on that caller's thread, on
+// several at once, and so must not take a lock that is held around an allocation.
+using Reclaimer = std::function<absl::StatusOr<bool>(Offset bytes)>;
+
+// Keeps a reclaimer in its pool. Destruction waits for calls in progress.
+class ReclaimHook {
+ public:
+  virtual ~ReclaimHook() = default;
+};
+
 // Thread-safe. Freed buffers stay mapped, on huge pages, because a first touch costs more than the
 // arithmetic on most fronts. Resident pool memory and charges together never exceed the limit.
 class MemoryPool {
@@ -70,6 +85,12 @@ class MemoryPool {
   absl::StatusOr<Buffer> Allocate(Offset bytes);
   absl::StatusOr<Charge> Reserve(Offset bytes);
 
+  // Like Allocate, but asks no reclaimer: for memory that is welcome but not needed.
+  absl::StatusOr<Buffer> AllocateIfFree(Offset bytes);
+
+  // Reclaimers of lower rank are asked first. The hook does not outlive the pool.
+  [[nodiscard]] std::unique_ptr<ReclaimHook> AddReclaimer(int rank, Reclaimer reclaimer);
+
   // Gives free memory back to the system, but for at most `keep` bytes.
   void Trim(Offset keep);
 
@@ -77,11 +98,21 @@ class MemoryPool {
   // Bytes in live buffers and charges, now and at their highest.
   Offset used() const;
   Offset peak() const;
+  // Charges, and pool memory that the system may count against the process. At most limit().
+  Offset resident() const;
+
+  // For tests: lets `count` more allocations and reservations pass and fails the next, once. A
+  // negative count calls that off.
+  void FailAfter(std::int64_t count);
+  // Whether that failure is still to come.
+  bool failure_pending() const;
 
  private:
   friend class Buffer;
   friend class Charge;
   struct State;
+  absl::StatusOr<Buffer> NewBuffer(Offset bytes, bool reclaim);
+
   std::unique_ptr<State> state_;
 };
 

@@ -1,0 +1,1 @@
+factord_test(memory_test SOURCES memory_test.cc LIBRARIES factord_memory)
