@@ -1,0 +1,82 @@
+// The C++ API of factord, a sparse direct solver. docs/api-cpp.md is its manual.
+//
+//   const auto pattern = factord::Pattern::Csr(row_start, columns);
+//   const auto report = factord::Solve(factord::MatrixType::kRealGeneral, pattern, values, b, x);
+//   if (!report.ok()) std::cerr << report.status().ToString();
+//
+// It is compiled into the caller, over the C API, so its structs can grow without breaking a built
+// program. All methods are thread-safe, print nothing, and keep no pointer to an argument.
+#pragma once
+
+#include <memory>
+
+#include "factord/arrays.h"
+#include "factord/factord.h"
+#include "factord/options.h"
+#include "factord/status.h"
+
+namespace factord {
+
+// One pattern, its analysis, and `maxfct` slots for factors. It may outlive its Client.
+class Handle {
+ public:
+  // An empty handle, on which every call fails.
+  Handle() = default;
+
+  // Gives the handle a pattern and empties its slots. `values` may be empty, but help with
+  // indefinite and unsymmetric matrices. After a failure the handle is as it was.
+  Result<AnalyzeReport> Analyze(const Pattern& pattern, Values values = {},
+                                const AnalyzeOptions& options = {}, const CallOptions& call = {});
+
+  // Factors the values, one for each entry of the pattern, into a slot. After kSingular the slot
+  // holds the factor; after kInvalidArgument it is as it was; after any other failure it is empty.
+  Result<FactorReport> Factor(Values values, const FactorOptions& options = {},
+                              const CallOptions& call = {});
+
+  // Solves op(A) X = B, by columns. x is b, or does not overlap it. x is untouched after
+  // kInvalidArgument, and unspecified after any other failure but kSingular and kInaccurate.
+  Result<SolveReport> Solve(Values b, MutableValues x, const SolveOptions& options = {},
+                            const CallOptions& call = {}) const;
+
+  Result<Order> ReadOrder() const;
+
+  // Empties slot `mnum`, or all slots if it is 0. The analysis stays.
+  Status Release(int mnum = 0);
+
+  HandleInfo info() const;
+
+ private:
+  friend class Client;
+  struct Closer {
+    void operator()(factord_handle* handle) const { factord_close(handle); }
+  };
+  explicit Handle(factord_handle* handle) : handle_(handle) {}
+
+  std::unique_ptr<factord_handle, Closer> handle_;
+};
+
+// A connection to a daemon, or to the solver embedded in this process. Copies share it.
+class Client {
+ public:
+  // An empty client, on which every call fails.
+  Client() = default;
+
+  static Result<Client> Connect(const ClientOptions& options = {});
+
+  Result<Handle> Open(const HandleOptions& options = {}) const;
+
+  Result<ServiceStatus> GetStatus(const CallOptions& call = {}) const;
+
+ private:
+  explicit Client(factord_client* client) : client_(client, factord_disconnect) {}
+
+  std::shared_ptr<factord_client> client_;
+};
+
+// Connects, analyzes, factors and solves with default options, in the precision of `values`.
+inline Result<SolveReport> Solve(MatrixType mtype, const Pattern& pattern, Values values, Values b,
+                                 MutableValues x);
+
+}  // namespace factord
+
+#include "factord/client_impl.h"
