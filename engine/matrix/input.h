@@ -49,8 +49,29 @@ class InputMap {
                                                        const Context& context) const;
 
  private:
+  friend class InputMapBuilder;
+  template <class T>
+  friend class Gatherer;
+
+  enum class Route : std::uint8_t {
+    kInOrder,  // The caller's entries are the canonical ones, in order.
+    kByRows,   // They are those of Pattern::entry, in order.
+    kMapped,   // `source_` says where they are.
+  };
+
   std::shared_ptr<const Pattern> pattern_;
   Offset input_entries_ = 0;
+  Index base_ = 0;
+  Route route_ = Route::kInOrder;
+  // For kInOrder: the entries were given in the upper triangle.
+  bool upper_ = false;
+  // Some entry was given in both triangles.
+  bool full_ = false;
+  // By canonical entry: twice the caller's position, plus one if given in the upper triangle.
+  std::vector<Offset> source_;
+  // Where each canonical entry starts in `source_`. Empty if each has a single source.
+  std::vector<Offset> source_start_;
+  Charge charge_;
 };
 
 }  // namespace factord::engine

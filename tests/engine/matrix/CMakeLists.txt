@@ -1,0 +1,1 @@
+factord_test(matrix_test SOURCES input_test.cc LIBRARIES factord_matrix)
