@@ -9,6 +9,8 @@
 #pragma once
 
 #include <memory>
+#include <string>
+#include <vector>
 
 #include "factord/arrays.h"
 #include "factord/factord.h"
@@ -40,6 +42,16 @@ class Handle {
 
   Result<Order> ReadOrder() const;
 
+  // Reports on the factor that a slot holds, with the status that factoring it gave.
+  Result<FactorReport> Describe(int mnum = 1) const;
+
+  // Stores a slot under a name of 1 to 255 bytes, which moves here if another factor has it. The
+  // factor is durable on return, and is never evicted.
+  Status Save(const std::string& name, int mnum = 1, const CallOptions& call = {}) const;
+
+  // Writes a slot to one file, which appears whole or not at all. It needs no store.
+  Status Export(const std::string& path, int mnum = 1, const CallOptions& call = {}) const;
+
   // Empties slot `mnum`, or all slots if it is 0. The analysis stays.
   Status Release(int mnum = 0);
 
@@ -64,6 +76,18 @@ class Client {
   static Result<Client> Connect(const ClientOptions& options = {});
 
   Result<Handle> Open(const HandleOptions& options = {}) const;
+
+  // Both open a handle whose one slot holds the factor. It needs an analysis to factor again.
+  Result<Handle> Load(const std::string& name, const LoadOptions& options = {},
+                      const CallOptions& call = {}) const;
+  Result<Handle> Import(const std::string& path, const ImportOptions& options = {},
+                        const CallOptions& call = {}) const;
+
+  // Removes a name, and with its last name the factor. Handles that hold it go on working.
+  Status Remove(const std::string& name) const;
+
+  Result<std::vector<Entry>> List(const ListOptions& options = {},
+                                  const CallOptions& call = {}) const;
 
   Result<ServiceStatus> GetStatus(const CallOptions& call = {}) const;
 

@@ -30,6 +30,16 @@ inline const char* OrNull(const std::optional<std::string>& text) {
   return text ? text->c_str() : nullptr;
 }
 
+inline std::optional<std::int64_t> IfCounted(std::int64_t value) {
+  return value >= 0 ? std::optional(value) : std::nullopt;
+}
+
+// C would cut a name at a null character. A tab makes the library refuse it instead.
+inline std::string ToCName(std::string name) {
+  std::replace(name.begin(), name.end(), '\0', '\t');
+  return name;
+}
+
 // The result points into `call`.
 inline factord_call_options ToC(const CallOptions& call) {
   auto raw = Sized<factord_call_options>();
@@ -79,7 +89,29 @@ inline ServiceStatus FromC(const factord_service_status& raw) {
           .analysis_hits = raw.analysis_hits,
           .analysis_misses = raw.analysis_misses,
           .factor_hits = raw.factor_hits,
-          .factor_misses = raw.factor_misses};
+          .factor_misses = raw.factor_misses,
+          .has_store = raw.has_store != 0,
+          .disk_limit_bytes = IfCounted(raw.disk_limit_bytes),
+          .disk_used_bytes = raw.disk_used_bytes,
+          .disk_named_bytes = raw.disk_named_bytes,
+          .stored_entries = raw.stored_entries,
+          .disk_written_bytes = raw.disk_written_bytes,
+          .disk_read_bytes = raw.disk_read_bytes};
+}
+
+inline Entry FromC(const factord_entry& raw) {
+  return {.name = raw.name,
+          .key = raw.key,
+          .kind = static_cast<EntryKind>(raw.kind),
+          .condition = static_cast<Condition>(raw.condition),
+          .damage = raw.damage,
+          .mtype = static_cast<MatrixType>(raw.mtype),
+          .precision = static_cast<Precision>(raw.precision),
+          .n = raw.n,
+          .matrix_entries = raw.matrix_entries,
+          .disk_bytes = raw.disk_bytes,
+          .created = raw.created,
+          .last_used = raw.last_used};
 }
 
 inline AnalyzeReport FromC(const factord_analyze_report& raw) {
@@ -104,7 +136,7 @@ inline FactorReport FromC(const factord_factor_report& raw) {
   return {.reused = static_cast<Reused>(raw.reused),
           .reanalyzed = raw.reanalyzed != 0,
           .rank = raw.rank,
-          .singular_row = raw.singular_row >= 0 ? std::optional(raw.singular_row) : std::nullopt,
+          .singular_row = IfCounted(raw.singular_row),
           .inertia = raw.has_inertia != 0 ? std::optional(inertia) : std::nullopt,
           .delayed_pivots = raw.delayed_pivots,
           .two_by_two_pivots = raw.two_by_two_pivots,
@@ -166,6 +198,7 @@ inline Result<FactorReport> Handle::Factor(Values values, const FactorOptions& o
   raw.perturbation = options.perturbation;
   raw.scaling = internal::Number(options.scaling);
   raw.tile_kernels = internal::Number(options.tile_kernels);
+  raw.require_in_core = options.require_in_core;
   return internal::Invoke<factord_factor_report>(call, [&](auto* raw_call, auto* report) {
     return factord_factor(handle_.get(), values.raw(), &raw, raw_call, report);
   });
@@ -197,6 +230,23 @@ inline Result<Order> Handle::ReadOrder() const {
   return order;
 }
 
+inline Result<FactorReport> Handle::Describe(int mnum) const {
+  return internal::Invoke<factord_factor_report>({}, [&](auto* /*call*/, auto* report) {
+    return factord_describe(handle_.get(), mnum, report);
+  });
+}
+
+inline Status Handle::Save(const std::string& name, int mnum, const CallOptions& call) const {
+  const factord_call_options raw_call = internal::ToC(call);
+  return internal::Ended(
+      factord_save(handle_.get(), mnum, internal::ToCName(name).c_str(), &raw_call));
+}
+
+inline Status Handle::Export(const std::string& path, int mnum, const CallOptions& call) const {
+  const factord_call_options raw_call = internal::ToC(call);
+  return internal::Ended(factord_export(handle_.get(), mnum, path.c_str(), &raw_call));
+}
+
 inline Status Handle::Release(int mnum) {
   return internal::Ended(factord_release(handle_.get(), mnum));
 }
@@ -215,6 +265,9 @@ inline Result<Client> Client::Connect(const ClientOptions& options) {
   raw.address = internal::OrNull(options.address);
   raw.memory = internal::OrNull(options.memory);
   raw.threads = options.threads;
+  raw.store = internal::OrNull(options.store);
+  raw.disk = internal::OrNull(options.disk);
+  raw.scratch = internal::OrNull(options.scratch);
   factord_client* client = nullptr;
   const factord_code code = factord_connect(&raw, &client);
   return {internal::Ended(code), Client(client)};
@@ -229,6 +282,48 @@ inline Result<Handle> Client::Open(const HandleOptions& options) const {
   factord_handle* handle = nullptr;
   const factord_code code = factord_open(client_.get(), &raw, &handle);
   return {internal::Ended(code), Handle(handle)};
+}
+
+inline Result<Handle> Client::Load(const std::string& name, const LoadOptions& options,
+                                   const CallOptions& call) const {
+  auto raw = internal::Sized<factord_load_options>();
+  raw.threads = options.threads;
+  const factord_call_options raw_call = internal::ToC(call);
+  factord_handle* handle = nullptr;
+  const factord_code code =
+      factord_load(client_.get(), internal::ToCName(name).c_str(), &raw, &raw_call, &handle);
+  return {internal::Ended(code), Handle(handle)};
+}
+
+inline Result<Handle> Client::Import(const std::string& path, const ImportOptions& options,
+                                     const CallOptions& call) const {
+  auto raw = internal::Sized<factord_import_options>();
+  raw.threads = options.threads;
+  raw.trusted = options.trusted;
+  const factord_call_options raw_call = internal::ToC(call);
+  factord_handle* handle = nullptr;
+  const factord_code code = factord_import(client_.get(), path.c_str(), &raw, &raw_call, &handle);
+  return {internal::Ended(code), Handle(handle)};
+}
+
+inline Status Client::Remove(const std::string& name) const {
+  return internal::Ended(factord_remove(client_.get(), internal::ToCName(name).c_str()));
+}
+
+inline Result<std::vector<Entry>> Client::List(const ListOptions& options,
+                                               const CallOptions& call) const {
+  const std::string name = internal::ToCName(options.name);
+  auto raw = internal::Sized<factord_list_options>();
+  raw.name = name.c_str();
+  raw.verify = options.verify;
+  const factord_call_options raw_call = internal::ToC(call);
+  std::vector<Entry> entries;
+  const auto append = [](void* user, const factord_entry* entry) {
+    static_cast<std::vector<Entry>*>(user)->push_back(internal::FromC(*entry));
+  };
+  const factord_code code = factord_list(client_.get(), &raw, &raw_call, append, &entries);
+  if (code != FACTORD_OK) return internal::Ended(code);
+  return entries;
 }
 
 inline Result<ServiceStatus> Client::GetStatus(const CallOptions& call) const {

@@ -29,13 +29,13 @@ typedef enum factord_code {
   FACTORD_NOT_POSITIVE_DEFINITE = 4,
   FACTORD_WRONG_STATE = 5, /* A call out of order, such as a solve on an empty slot. */
   FACTORD_NOT_FOUND = 6,
-  FACTORD_RESOURCE_EXHAUSTED = 7,
+  FACTORD_RESOURCE_EXHAUSTED = 7, /* Memory. */
   FACTORD_DEADLINE_EXCEEDED = 8,
   FACTORD_CANCELLED = 9,
   FACTORD_UNAVAILABLE = 10,
   FACTORD_UNIMPLEMENTED = 11, /* The library or the daemon is older than the request. */
   FACTORD_DATA_LOSS = 12,
-  FACTORD_IO_ERROR = 13,
+  FACTORD_IO_ERROR = 13, /* A file or a disk, also one that is full. */
   FACTORD_PERMISSION_DENIED = 14,
   FACTORD_INTERNAL = 15
 } factord_code;
@@ -111,6 +111,9 @@ typedef struct factord_client_options {
   /* The rest sets up the embedded solver, and is refused together with an address. */
   const char* memory; /* The budget, such as "200M". NULL takes FACTORD_MEMORY, or the machine's. */
   int64_t threads;    /* 0 follows the CPUs at hand and OMP_NUM_THREADS. */
+  const char* store;  /* The folder that keeps factors. NULL takes FACTORD_STORE; "" is none. */
+  const char* disk;   /* The most disk space, such as "50G". NULL is no limit. */
+  const char* scratch; /* Where to spill if there is no store. NULL takes TMPDIR, or /var/tmp. */
 } factord_client_options;
 
 FACTORD_API factord_code factord_connect(const factord_client_options* options,
@@ -139,6 +142,13 @@ typedef struct factord_service_status {
   int64_t analysis_misses;
   int64_t factor_hits;
   int64_t factor_misses;
+  int64_t has_store;        /* Non-zero if factors can be named. */
+  int64_t disk_limit_bytes; /* -1 is no limit. */
+  int64_t disk_used_bytes;
+  int64_t disk_named_bytes;
+  int64_t stored_entries;
+  int64_t disk_written_bytes; /* Panel traffic since the start. */
+  int64_t disk_read_bytes;
 } factord_service_status;
 
 FACTORD_API factord_code factord_get_status(factord_client* client,
@@ -257,6 +267,7 @@ typedef struct factord_factor_options {
   double perturbation;     /* What static pivoting raises tiny pivots to. 0 is sqrt(epsilon). */
   int32_t scaling;
   int32_t tile_kernels;
+  int64_t require_in_core; /* Non-zero refuses what would have to run out of core. */
 } factord_factor_options;
 
 typedef struct factord_factor_report {
@@ -286,6 +297,10 @@ FACTORD_API factord_code factord_factor(factord_handle* handle, factord_input va
                                         const factord_factor_options* options,
                                         const factord_call_options* call,
                                         factord_factor_report* report);
+
+/* Reports on the factor that slot `mnum` holds, with the code that factoring it gave. */
+FACTORD_API factord_code factord_describe(factord_handle* handle, int32_t mnum,
+                                          factord_factor_report* report);
 
 /* ---- Solving ---- */
 
@@ -332,6 +347,80 @@ FACTORD_API factord_code factord_solve(factord_handle* handle, factord_input b, 
 FACTORD_API factord_code factord_solve_once(int32_t mtype, const factord_pattern* pattern,
                                             factord_input values, factord_input b, factord_output x,
                                             factord_solve_report* report);
+
+/* ---- Named factors and archives ---- */
+
+/* Stores slot `mnum` under a name of 1 to 255 bytes, which moves here if another factor has it.
+ * The factor is durable on return, and is never evicted. */
+FACTORD_API factord_code factord_save(factord_handle* handle, int32_t mnum, const char* name,
+                                      const factord_call_options* call);
+
+typedef struct factord_load_options {
+  size_t size;
+  int64_t threads; /* As in factord_handle_options. */
+} factord_load_options;
+
+/* Opens a handle whose one slot holds a named factor. It needs an analysis to factor again. */
+FACTORD_API factord_code factord_load(factord_client* client, const char* name,
+                                      const factord_load_options* options,
+                                      const factord_call_options* call, factord_handle** handle);
+
+/* Removes a name, and with its last name the factor. Handles that hold it go on working. */
+FACTORD_API factord_code factord_remove(factord_client* client, const char* name);
+
+enum { FACTORD_ENTRY_FACTOR = 0, FACTORD_ENTRY_ANALYSIS = 1 };
+enum {
+  FACTORD_CONDITION_UNCHECKED = 0,
+  FACTORD_CONDITION_INTACT = 1,
+  FACTORD_CONDITION_REPAIRABLE = 2, /* Damaged, and computed again on its next use. */
+  FACTORD_CONDITION_LOST = 3
+};
+
+/* An entry of the store. One with several names is listed once for each. */
+typedef struct factord_entry {
+  size_t size;
+  const char* name; /* "" for a cached entry, which may be evicted. */
+  const char* key;  /* The hash of the contents, in hexadecimal. */
+  int32_t kind;
+  int32_t condition;
+  const char* damage; /* What is damaged, or "". */
+  int32_t mtype;      /* Of a factor. */
+  int32_t precision;
+  int64_t n;
+  int64_t matrix_entries;
+  int64_t disk_bytes;
+  double created; /* Seconds since 1970. */
+  double last_used;
+} factord_entry;
+
+typedef struct factord_list_options {
+  size_t size;
+  const char* name; /* NULL or "" is every entry. */
+  int64_t verify;   /* Non-zero reads every stored byte, and reports each entry's condition. */
+} factord_list_options;
+
+/* Calls `visit` on this thread for each entry, which is valid during that call. */
+FACTORD_API factord_code factord_list(factord_client* client, const factord_list_options* options,
+                                      const factord_call_options* call,
+                                      void (*visit)(void* user, const factord_entry* entry),
+                                      void* user);
+
+/* Writes slot `mnum` to one file, which appears whole or not at all. It needs no store. */
+FACTORD_API factord_code factord_export(factord_handle* handle, int32_t mnum, const char* path,
+                                        const factord_call_options* call);
+
+typedef struct factord_import_options {
+  size_t size;
+  int32_t threads; /* As in factord_handle_options. */
+  /* Non-zero takes the file's factor as it is; zero factors the file's matrix again. Checksums show
+   * damage but not forgery, so trust only your own files. A daemon on TCP refuses to. */
+  int32_t trusted;
+} factord_import_options;
+
+/* Opens a handle whose one slot holds an exported factor. */
+FACTORD_API factord_code factord_import(factord_client* client, const char* path,
+                                        const factord_import_options* options,
+                                        const factord_call_options* call, factord_handle** handle);
 
 #ifdef __cplusplus
 } /* extern "C" */

@@ -40,6 +40,12 @@ struct ClientOptions {
   std::optional<std::string> memory{};
   // 0 follows the CPUs at hand and OMP_NUM_THREADS.
   int threads = 0;
+  // The folder that keeps factors. Unset takes FACTORD_STORE; "" is none.
+  std::optional<std::string> store{};
+  // The most disk space, such as "50G". Unset is no limit.
+  std::optional<std::string> disk{};
+  // Where to spill if there is no store. Unset takes TMPDIR, or /var/tmp.
+  std::optional<std::string> scratch{};
 };
 
 // The whole daemon, or the embedded solver.
@@ -63,6 +69,15 @@ struct ServiceStatus {
   std::int64_t analysis_misses = 0;
   std::int64_t factor_hits = 0;
   std::int64_t factor_misses = 0;
+  // Whether factors can be named.
+  bool has_store = false;
+  std::optional<std::int64_t> disk_limit_bytes;
+  std::int64_t disk_used_bytes = 0;
+  std::int64_t disk_named_bytes = 0;
+  std::int64_t stored_entries = 0;
+  // Panel traffic since the start.
+  std::int64_t disk_written_bytes = 0;
+  std::int64_t disk_read_bytes = 0;
 };
 
 // The values are PARDISO's mtype.
@@ -178,6 +193,8 @@ struct FactorOptions {
   double perturbation = 0;
   Scaling scaling = Scaling::kAuto;
   TileKernels tile_kernels = TileKernels::kAuto;
+  // Refuses a factorization that does not fit in memory, instead of running it out of core.
+  bool require_in_core = false;
 };
 
 enum class Reused {
@@ -255,6 +272,56 @@ struct SolveReport {
   // Refinement stalled, so a more careful factor was used.
   bool refactored = false;
   double seconds = 0;
+};
+
+struct LoadOptions {
+  // As in HandleOptions.
+  int threads = 0;
+};
+
+struct ImportOptions {
+  // Takes the file's factor as it is, instead of factoring the file's matrix again. Checksums show
+  // damage but not forgery, so trust only your own files. A daemon on TCP refuses to.
+  bool trusted = false;
+  // As in HandleOptions.
+  int threads = 0;
+};
+
+struct ListOptions {
+  // Empty is every entry.
+  std::string name{};
+  // Reads every stored byte, and reports each entry's condition.
+  bool verify = false;
+};
+
+enum class EntryKind { kFactor = FACTORD_ENTRY_FACTOR, kAnalysis = FACTORD_ENTRY_ANALYSIS };
+
+enum class Condition {
+  kUnchecked = FACTORD_CONDITION_UNCHECKED,
+  kIntact = FACTORD_CONDITION_INTACT,
+  kRepairable = FACTORD_CONDITION_REPAIRABLE,  // Damaged, and computed again on its next use.
+  kLost = FACTORD_CONDITION_LOST,
+};
+
+// An entry of the store. One with several names is listed once for each.
+struct Entry {
+  // Empty for a cached entry, which may be evicted.
+  std::string name;
+  // The hash of the contents, in hexadecimal.
+  std::string key;
+  EntryKind kind = EntryKind::kFactor;
+  Condition condition = Condition::kUnchecked;
+  // What is damaged.
+  std::string damage;
+  // Of a factor.
+  MatrixType mtype = MatrixType::kRealGeneral;
+  Precision precision = Precision::kDouble;
+  std::int64_t n = 0;
+  std::int64_t matrix_entries = 0;
+  std::int64_t disk_bytes = 0;
+  // Seconds since 1970.
+  double created = 0;
+  double last_used = 0;
 };
 
 }  // namespace factord

@@ -18,6 +18,7 @@ enum class StatusCode {
   // A call out of order, such as a solve on an empty slot.
   kWrongState = FACTORD_WRONG_STATE,
   kNotFound = FACTORD_NOT_FOUND,
+  // Memory.
   kResourceExhausted = FACTORD_RESOURCE_EXHAUSTED,
   kDeadlineExceeded = FACTORD_DEADLINE_EXCEEDED,
   kCancelled = FACTORD_CANCELLED,
@@ -25,6 +26,7 @@ enum class StatusCode {
   // The library or the daemon is older than the request.
   kUnimplemented = FACTORD_UNIMPLEMENTED,
   kDataLoss = FACTORD_DATA_LOSS,
+  // A file or a disk, also one that is full.
   kIoError = FACTORD_IO_ERROR,
   kPermissionDenied = FACTORD_PERMISSION_DENIED,
   kInternal = FACTORD_INTERNAL,
