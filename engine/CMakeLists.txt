@@ -6,12 +6,16 @@ function(factord_engine_stage name)
   add_library(factord_${name} STATIC ${arg_SOURCES})
   target_link_libraries(factord_${name} PUBLIC ${arg_LIBRARIES})
   # Fortran rules keep the range reduction in complex division but inline complex products.
+  # Designated initializers leave members out on purpose, to take their defaults.
   target_compile_options(factord_${name} PRIVATE
-    $<$<CONFIG:Release>:-O3> -fno-math-errno $<$<CXX_COMPILER_ID:GNU>:-fcx-fortran-rules>)
+    -fno-math-errno $<$<CXX_COMPILER_ID:GNU>:-fcx-fortran-rules> -Wno-missing-field-initializers)
+endfunction()
+
+# For sources whose plain loops are worth vectorizing.
+function(factord_vectorize)
+  set_source_files_properties(${ARGN} PROPERTIES COMPILE_OPTIONS -ftree-vectorize)
 endfunction()
 
 foreach(stage IN ITEMS base memory matrix order symbolic dense numeric solve factor)
-  if(EXISTS "${CMAKE_CURRENT_SOURCE_DIR}/${stage}/CMakeLists.txt")
-    add_subdirectory(${stage})
-  endif()
+  add_subdirectory(${stage})
 endforeach()

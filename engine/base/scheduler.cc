@@ -4,31 +4,19 @@
 #include <pthread.h>
 
 #include <algorithm>
-#include <limits>
+#include <atomic>
 #include <memory>
-#include <new>
-#include <stdexcept>
 #include <thread>
 #include <tuple>
 #include <utility>
 
 #include "engine/base/float_mode.h"
+#include "engine/base/guarded.h"
 
 namespace factord::engine {
 namespace {
 
 thread_local int thread_number = 0;
-
-template <class Work>
-absl::Status Guarded(const Work& work) {
-  try {
-    return work();
-  } catch (const std::bad_alloc&) {
-    return absl::ResourceExhaustedError("the system is out of memory");
-  } catch (const std::exception& error) {
-    return absl::InternalError(error.what());
-  }
-}
 
 // A forked child inherits OpenMP's record of a thread pool but not its threads, and would wait for
 // them for ever. So the forking thread gives its pool up first; the next region starts a new one.
@@ -127,8 +115,9 @@ absl::Status Scheduler::Run() {
   return std::exchange(first_error_, absl::OkStatus());
 }
 
-absl::Status Scheduler::Share(Index count, const std::function<absl::Status(Index)>& body) {
-  const int helpers = std::min(threads_ - runners_, count - 1);
+absl::Status Scheduler::Share(Priority priority, Index count,
+                              const std::function<absl::Status(Index)>& body) {
+  const int helpers = std::min(threads_, count) - 1;
   if (helpers <= 0) {
     for (Index item = 0; item < count; ++item) {
       if (absl::Status status = body(item); !status.ok()) return status;
@@ -141,7 +130,7 @@ absl::Status Scheduler::Share(Index count, const std::function<absl::Status(Inde
   // A helper that cannot be submitted is not needed: this thread does what is left.
   Guarded([&] {
     for (int helper = 0; helper < helpers; ++helper) {
-      Submit(std::numeric_limits<Priority>::min(), [loop] {
+      Submit(priority, [loop] {
         loop->Work();
         return absl::OkStatus();
       });

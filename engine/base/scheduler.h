@@ -1,7 +1,6 @@
 // All of the engine's concurrency: jobs, their order, cancellation and the first error.
 #pragma once
 
-#include <atomic>
 #include <cstdint>
 #include <functional>
 #include <mutex>
@@ -37,8 +36,10 @@ class Scheduler {
   // job starts and that error is returned.
   absl::Status Run();
 
-  // From inside a job: calls `body(0)` to `body(count - 1)`, with the help of any idle threads.
-  absl::Status Share(Index count, const std::function<absl::Status(Index)>& body);
+  // From inside a job: calls `body(0)` to `body(count - 1)`, with the help of any threads that
+  // have no job more urgent than `priority`.
+  absl::Status Share(Priority priority, Index count,
+                     const std::function<absl::Status(Index)>& body);
 
   int threads() const { return threads_; }
   // The calling thread's number in [0, threads()), inside a job.
@@ -62,7 +63,7 @@ class Scheduler {
   std::vector<Entry> ready_;
   std::int64_t submitted_ = 0;
   bool in_team_ = false;
-  std::atomic<int> runners_ = 0;
+  int runners_ = 0;
   absl::Status first_error_;
 };
 

@@ -1,9 +1,12 @@
 // The index and scalar types of the engine.
 #pragma once
 
+#include <algorithm>
+#include <cmath>
 #include <complex>
 #include <cstddef>
 #include <cstdint>
+#include <limits>
 #include <type_traits>
 
 namespace factord::engine {
@@ -28,6 +31,10 @@ inline constexpr bool kIsComplex<std::complex<T>> = true;
 template <class T>
 using Real = decltype(std::real(T{}));
 
+// The scalar of T's kind, real or complex, with parts of type R.
+template <class T, class R = double>
+using Widened = std::conditional_t<kIsComplex<T>, std::complex<R>, R>;
+
 template <class T>
 constexpr T Conjugate(T value) {
   if constexpr (kIsComplex<T>) return std::conj(value);
@@ -37,6 +44,16 @@ constexpr T Conjugate(T value) {
 template <class T>
 constexpr T ConjugateIf(bool conjugate, T value) {
   return conjugate ? Conjugate(value) : value;
+}
+
+// How large a scalar is, cheaply: within a factor of sqrt(2) of its modulus.
+template <class T>
+Real<T> Magnitude(T value) {
+  if constexpr (kIsComplex<T>) {
+    return std::max(std::abs(value.real()), std::abs(value.imag()));
+  } else {
+    return std::abs(value);
+  }
 }
 
 // Calls `visitor(T{})` with the C++ type that `type` names.
@@ -57,6 +74,15 @@ decltype(auto) VisitScalar(ScalarType type, Visitor&& visitor) {
 
 inline Offset ScalarBytes(ScalarType type) {
   return VisitScalar(type, [](auto zero) { return Offset{sizeof(zero)}; });
+}
+
+inline bool IsComplex(ScalarType type) {
+  return VisitScalar(type, []<class T>(T) { return kIsComplex<T>; });
+}
+
+inline double Epsilon(ScalarType type) {
+  return VisitScalar(type,
+                     []<class T>(T) -> double { return std::numeric_limits<Real<T>>::epsilon(); });
 }
 
 template <class Integer>

@@ -6,6 +6,7 @@
 #include "absl/status/statusor.h"
 #include "engine/base/context.h"
 #include "engine/matrix/pattern.h"
+#include "engine/numeric/forecast.h"
 #include "engine/numeric/options.h"
 #include "engine/solve/options.h"
 #include "engine/symbolic/analysis.h"
@@ -49,12 +50,17 @@ class Factor {
   virtual const FactorOptions& options() const = 0;
   virtual const std::shared_ptr<const Analysis>& analysis() const = 0;
   virtual const std::shared_ptr<const Matrix>& matrix() const = 0;
+  // The PanelStores::factor that holds it.
+  virtual const std::shared_ptr<PanelStore>& panels() const = 0;
 
   // Solves op(A) X = B, checks and refines. A right-hand side that is not finite is refused with
   // InvalidArgument before X is written. After any other error X is unspecified.
   virtual absl::StatusOr<SolveInfo> Solve(const RightHandSides& sides, const SolveOptions& options,
                                           const Context& context) const = 0;
 };
+
+// On the error for a matrix that is not positive definite: the 0-based column, in decimal.
+inline constexpr char kColumnPayload[] = "factord.column";
 
 // `matrix` has the pattern of `analysis`. A singular matrix is no error: see FactorInfo::rank. A
 // matrix that is declared positive definite and has a negative eigenvalue gives FailedPrecondition,

@@ -1,14 +1,18 @@
 // Everything about a factorization that the pattern decides.
 #pragma once
 
+#include <atomic>
+#include <cstdint>
 #include <memory>
 
 #include "absl/status/statusor.h"
 #include "engine/base/context.h"
 #include "engine/matrix/pattern.h"
-#include "engine/memory/panel_store.h"
 #include "engine/order/assembly_tree.h"
 #include "engine/order/options.h"
+#include "engine/symbolic/assembly_maps.h"
+#include "engine/symbolic/task_tree.h"
+#include "engine/symbolic/tiling.h"
 
 namespace factord::engine {
 
@@ -18,6 +22,30 @@ struct Analysis {
   std::shared_ptr<const Pattern> pattern;
   AnalysisOptions options;
   AssemblyTree tree;
+  // Of the values that the tree saw, if any.
+  std::uint64_t values_fingerprint = 0;
+
+  // All that follows is derived from the tree.
+  Index tile_size = 0;
+  AssemblyMaps maps;
+  TaskTree tasks;
+  // The multiply-adds of a Cholesky factorization, stored zeros included.
+  double multiply_adds = 0;
+  Charge charge;
+
+  // The multiply-adds, with delays, that the values it was made for took; 0 until that is known.
+  // Other values that take far more get an analysis of their own.
+  mutable std::atomic<double> multiply_adds_seen = 0;
+
+  Tiling TilingOf(Index front) const {
+    return {tree.Pivots(front), static_cast<Index>(tree.Border(front).size()), tile_size};
+  }
+  const Index* RowsInParent(Index front) const {
+    return maps.row_in_parent.data() + tree.border_start[front];
+  }
+  const Index* SolveRows(Index front) const {
+    return tasks.solve_rows.data() + tree.first_pivot[front] + tree.border_start[front];
+  }
 };
 
 // `values` has this pattern, or is null; it serves the matching. No exception leaves.
@@ -26,17 +54,19 @@ absl::StatusOr<std::shared_ptr<const Analysis>> Analyze(std::shared_ptr<const Pa
                                                         const AnalysisOptions& options,
                                                         const Context& context);
 
-// What a factorization takes if no pivot is delayed.
-struct Forecast {
-  // Of L, or of L and U, without stored zeros; the diagonal counts once.
-  Offset entries = 0;
-  // Real operations on those entries.
-  double flops = 0;
-  Index fronts = 0;
-  Index largest_front = 0;
-  MemoryForecast memory;
-};
+// The analysis that has this tree, which must be one of this pattern.
+absl::StatusOr<std::shared_ptr<Analysis>> AnalysisFromTree(std::shared_ptr<const Pattern> pattern,
+                                                           const AnalysisOptions& options,
+                                                           AssemblyTree tree,
+                                                           const Context& context);
 
-Forecast ForecastFactor(const Analysis& analysis, ScalarType scalar, int threads);
+// Tells equal values from others, cheaply. It decides only whether an analysis is worth redoing.
+std::uint64_t Fingerprint(const Matrix& matrix);
+
+// Of eliminating `pivots` columns from one triangle of a front.
+inline double MultiplyAdds(double pivots, double rows) {
+  const double rest = rows - pivots;
+  return (rows * (rows + 1) * (rows + 2) - rest * (rest + 1) * (rest + 2)) / 6;
+}
 
 }  // namespace factord::engine

@@ -1,0 +1,61 @@
+// The Factor that the engine makes: a factored matrix whose every solve is checked.
+#pragma once
+
+#include <memory>
+#include <mutex>
+#include <optional>
+
+#include "engine/factor/factor.h"
+#include "engine/solve/factored_matrix.h"
+
+namespace factord::engine {
+
+class CheckedFactor final : public Factor {
+ public:
+  // `examined` tells whether info.rank comes from a search for a null space. If not, a solve that
+  // shows the signs of one searches.
+  static absl::StatusOr<std::shared_ptr<const Factor>> Create(FactoredMatrix factored,
+                                                              const FactorOptions& options,
+                                                              const FactorInfo& info, bool examined,
+                                                              const Context& context);
+
+  const FactorInfo& info() const override { return info_; }
+  const FactorOptions& options() const override { return options_; }
+  const std::shared_ptr<const Analysis>& analysis() const override { return factored_.analysis; }
+  const std::shared_ptr<const Matrix>& matrix() const override { return factored_.matrix; }
+  const std::shared_ptr<PanelStore>& panels() const override { return factored_.numeric.store; }
+
+  absl::StatusOr<SolveInfo> Solve(const RightHandSides& sides, const SolveOptions& options,
+                                  const Context& context) const override;
+
+  const FactoredMatrix& factored() const { return factored_; }
+  bool examined() const { return examined_; }
+
+ private:
+  template <class T>
+  class Solver;
+
+  CheckedFactor() = default;
+
+  // Both are computed once, on demand. A solve goes the same way whether they are at hand or not,
+  // so its bits do not depend on the solves before it.
+  absl::StatusOr<Index> ExaminedRank(const Context& context) const;
+  absl::StatusOr<std::shared_ptr<const CheckedFactor>> Stronger(const Context& context) const;
+
+  FactoredMatrix factored_;
+  FactorOptions options_;
+  FactorInfo info_;
+  bool examined_ = false;
+  Charge charge_;
+
+  mutable std::mutex mutex_;  // Guards the two below.
+  mutable std::optional<Index> examined_rank_;
+  mutable std::shared_ptr<const CheckedFactor> stronger_;
+};
+
+// A factor with a fresh matching and the strictest threshold pivoting.
+absl::StatusOr<std::shared_ptr<const Factor>> FactorizeCarefully(const FactoredMatrix& like,
+                                                                 const FactorOptions& options,
+                                                                 const Context& context);
+
+}  // namespace factord::engine

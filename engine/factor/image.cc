@@ -1,0 +1,192 @@
+#include "engine/factor/image.h"
+
+#include <cstring>
+#include <utility>
+#include <vector>
+
+#include "engine/base/guarded.h"
+#include "engine/base/status_macros.h"
+#include "engine/factor/checked_factor.h"
+
+namespace factord::engine {
+namespace {
+
+// Raise kTreeLayout when the fields of an analysis's image change. Raise kFactorLayout when those
+// of a factor's do, or the layout of panels, or the tiling or task tree that a tree gives.
+constexpr std::uint32_t kTreeLayout = 1;
+constexpr std::uint32_t kFactorLayout = 1;
+
+template <class Value>
+concept Plain = std::is_arithmetic_v<Value> || std::is_enum_v<Value>;
+
+// One list of fields serves both directions; `Self` is the struct, const or not.
+template <class Self, class Struct>
+concept Is = std::is_same_v<std::remove_const_t<Self>, Struct>;
+
+void Fields(auto& archive, Is<AnalysisOptions> auto& o) {
+  archive(o.ordering, o.given_order, o.matching, o.nemin, o.tile_size);
+}
+void Fields(auto& archive, Is<AssemblyTree> auto& t) {
+  archive(t.column_order, t.row_order, t.first_pivot, t.parent, t.border_start, t.border,
+          t.ordering, t.saw_values, t.matched, t.log_row_scale, t.log_column_scale,
+          t.column_count_sum, t.column_count_squares);
+}
+void Fields(auto& archive, Is<FactorOptions> auto& o) {
+  archive(o.positive_definite, o.pivoting, o.threshold, o.small, o.perturbation, o.scaling,
+          o.tile_kernels);
+}
+void Fields(auto& archive, Is<FactorInfo> auto& i) {
+  archive(i.rank, i.has_inertia, i.inertia.positive, i.inertia.negative, i.inertia.zero,
+          i.singular_row, i.delayed_pivots, i.two_by_two_pivots, i.perturbed_pivots, i.entries,
+          i.flops, i.factor_bytes);
+}
+void Fields(auto& archive, Is<SmallPivot> auto& p) {
+  archive(p.column, p.row, p.partner, p.negative, p.size);
+}
+void Fields(auto& archive, Is<PanelEntry> auto& e) {
+  archive(e.shape.pivots, e.shape.failed, e.shape.permuted, e.block, e.offset);
+}
+void Fields(auto& archive, Is<Sides<PanelId>> auto& ids) { archive(ids[0], ids[1]); }
+void Fields(auto& archive, Is<FactoredMatrix> auto& f) {
+  auto& d = f.numeric.directory;
+  archive(f.scales.rows, f.scales.columns, f.null_pivots, f.numeric.tally.entries,
+          f.numeric.tally.small, d.method, d.conjugate, d.packed, d.panels, d.blocks);
+}
+
+class Writer {
+ public:
+  void operator()(const auto&... values) { (Put(values), ...); }
+  std::string Finish() { return std::move(bytes_); }
+
+ private:
+  template <class Value>
+  void Put(const Value& value) {
+    if constexpr (Plain<Value>) {
+      bytes_.append(reinterpret_cast<const char*>(&value), sizeof(value));
+    } else {
+      Fields(*this, value);
+    }
+  }
+  template <class Value>
+  void Put(const std::vector<Value>& values) {
+    Put(std::uint64_t{values.size()});
+    if constexpr (Plain<Value>) {
+      bytes_.append(reinterpret_cast<const char*>(values.data()), values.size() * sizeof(Value));
+    } else {
+      for (const Value& value : values) Put(value);
+    }
+  }
+
+  std::string bytes_;
+};
+
+class Reader {
+ public:
+  explicit Reader(std::string_view bytes) : rest_(bytes) {}
+
+  absl::Status ExpectLayout(std::uint32_t layout) {
+    std::uint32_t found = layout;
+    Get(found);
+    return found == layout ? absl::OkStatus()
+                           : absl::UnimplementedError("it was stored in another release's layout");
+  }
+  void operator()(auto&... values) { (Get(values), ...); }
+  absl::Status Finish(bool plausible) const {
+    return whole_ && rest_.empty() && plausible ? absl::OkStatus()
+                                                : absl::DataLossError("its image is malformed");
+  }
+
+ private:
+  void Take(void* to, size_t bytes) {
+    whole_ &= bytes <= rest_.size();
+    if (!whole_ || bytes == 0) return;
+    std::memcpy(to, rest_.data(), bytes);
+    rest_.remove_prefix(bytes);
+  }
+  template <class Value>
+  void Get(Value& value) {
+    if constexpr (Plain<Value>) {
+      Take(&value, sizeof(value));
+    } else {
+      Fields(*this, value);
+    }
+  }
+  template <class Value>
+  void Get(std::vector<Value>& values) {
+    std::uint64_t count = 0;
+    Get(count);
+    whole_ &= count <= rest_.size();
+    values.resize(whole_ ? count : 0);
+    if constexpr (Plain<Value>) {
+      Take(values.data(), values.size() * sizeof(Value));
+    } else {
+      for (Value& value : values) Get(value);
+    }
+  }
+
+  std::string_view rest_;
+  bool whole_ = true;
+};
+
+}  // namespace
+
+std::string SaveAnalysis(const Analysis& analysis) {
+  Writer writer;
+  writer(kTreeLayout, analysis.options, analysis.tree, analysis.values_fingerprint);
+  return writer.Finish();
+}
+
+absl::StatusOr<std::shared_ptr<const Analysis>> LoadAnalysis(std::string_view image,
+                                                             std::shared_ptr<const Pattern> pattern,
+                                                             const Context& context) {
+  return Guarded([&]() -> absl::StatusOr<std::shared_ptr<const Analysis>> {
+    Reader reader(image);
+    FACTORD_RETURN_IF_ERROR(reader.ExpectLayout(kTreeLayout));
+    AnalysisOptions options;
+    AssemblyTree tree;
+    std::uint64_t fingerprint = 0;
+    reader(options, tree, fingerprint);
+    FACTORD_RETURN_IF_ERROR(reader.Finish(std::ssize(tree.column_order) == pattern->n));
+    FACTORD_ASSIGN_OR_RETURN(
+        std::shared_ptr<Analysis> analysis,
+        AnalysisFromTree(std::move(pattern), options, std::move(tree), context));
+    analysis->values_fingerprint = fingerprint;
+    return analysis;
+  });
+}
+
+std::string SaveFactor(const Factor& factor) {
+  const auto& checked = dynamic_cast<const CheckedFactor&>(factor);
+  Writer writer;
+  writer(kFactorLayout, checked.options(), checked.info(), checked.examined(), checked.factored());
+  return writer.Finish();
+}
+
+absl::StatusOr<std::shared_ptr<const Factor>> LoadFactor(std::string_view image,
+                                                         std::shared_ptr<const Analysis> analysis,
+                                                         std::shared_ptr<const Matrix> matrix,
+                                                         std::shared_ptr<PanelStore> panels,
+                                                         const Context& context) {
+  return Guarded([&]() -> absl::StatusOr<std::shared_ptr<const Factor>> {
+    Reader reader(image);
+    FACTORD_RETURN_IF_ERROR(reader.ExpectLayout(kFactorLayout));
+    FactorOptions options;
+    FactorInfo info;
+    bool examined = false;
+    FactoredMatrix factored = {.analysis = std::move(analysis), .matrix = std::move(matrix)};
+    reader(options, info, examined, factored);
+    const PanelDirectory& directory = factored.numeric.directory;
+    const TaskTree& tasks = factored.analysis->tasks;
+    FACTORD_RETURN_IF_ERROR(reader.Finish(std::ssize(factored.scales.rows) == factored.size() &&
+                                          std::ssize(directory.panels) == tasks.panels &&
+                                          directory.blocks.size() == tasks.tasks.size()));
+    factored.numeric.store = std::move(panels);
+    FACTORD_ASSIGN_OR_RETURN(
+        factored.scales.charge,
+        context.memory->Reserve(sizeof(double) *
+                                (factored.scales.rows.size() + factored.scales.columns.size())));
+    return CheckedFactor::Create(std::move(factored), options, info, examined, context);
+  });
+}
+
+}  // namespace factord::engine

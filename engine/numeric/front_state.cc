@@ -1,0 +1,150 @@
+#include "engine/numeric/front_state.h"
+
+#include <cstring>
+#include <optional>
+#include <utility>
+
+#include "engine/base/float_mode.h"
+
+namespace factord::engine {
+
+template <class T>
+FrontState<T>::FrontState(const NumericProblem& problem, const EliminationRules& rules,
+                          PanelStores stores, const Context& context, Scheduler& scheduler)
+    : analysis(*problem.analysis),
+      rules(rules),
+      sides(SidesOf(rules.method)),
+      stores(std::move(stores)),
+      memory(*context.memory),
+      scheduler(scheduler),
+      contributions(analysis.tasks.tasks.size()),
+      tallies(analysis.tasks.tasks.size()),
+      contribution_offset(analysis.tree.fronts()),
+      problem_(problem),
+      context_(context),
+      delayed_(analysis.tree.fronts()) {
+  directory.method = rules.method;
+  directory.conjugate = rules.conjugate;
+  directory.panels.resize(analysis.tasks.panels);
+  directory.blocks.resize(analysis.tasks.tasks.size());
+  threads_.resize(scheduler.threads());
+  for (auto& thread : threads_) thread = std::make_unique<ThreadState<T>>(rules, memory);
+}
+
+template <class T>
+void FrontState<T>::AddEntries(Index front, std::span<const FrontEntry> entries,
+                               const Block<T>& block, Index first_row, Index first_column) const {
+  using Wide = Widened<T>;
+  constexpr size_t kAhead = 24;
+  const Scales& scales = *problem_.scales;
+  std::optional<FloatMode> keep_subnormals;
+  if (scales.extreme) keep_subnormals.emplace(false);
+
+  const T* const values = problem_.matrix->Values<T>().data();
+  const FrontEntry* const last = analysis.maps.entries.data() + analysis.maps.entries.size();
+  const Sides<const double*> scale = {scales.rows.data(), scales.Columns().data()};
+  const Index first_pivot = analysis.tree.first_pivot[front];
+  const Index pivots = analysis.tree.Pivots(front);
+  const Index* const border = analysis.tree.Border(front).data();
+  for (const FrontEntry& entry : entries) {
+    if (static_cast<size_t>(last - &entry) > kAhead) {
+      __builtin_prefetch(values + (&entry)[kAhead].source);
+    }
+    const Index column = entry.column;
+    const Index position =
+        entry.row < pivots ? first_pivot + entry.row : border[entry.row - pivots];
+    const Wide value = Wide(values[entry.source]) * scale[entry.mirrored][position] *
+                       scale[1 - entry.mirrored][first_pivot + column];
+    block[entry.mirrored](entry.row - first_row, column - first_column) +=
+        ConjugateIf(entry.mirrored && rules.conjugate, T(value));
+  }
+}
+
+template <class T>
+absl::Status FrontState<T>::CollectCarry(Index front, Carry<T>& carry) {
+  const std::span<const Index> children = analysis.maps.children[front];
+  for (const Index child : children) {
+    if (delayed_[child] == nullptr) continue;
+    const std::vector<Index>& positions = delayed_[child]->positions;
+    carry.positions.insert(carry.positions.end(), positions.begin(), positions.end());
+  }
+  if (carry.size() == 0) return absl::OkStatus();
+  FACTORD_RETURN_IF_ERROR(carry.Allocate(memory, sides, analysis.TilingOf(front).rows()));
+  std::memset(carry.buffer.data(), 0, carry.buffer.size());
+
+  Index first = 0;
+  for (const Index child : children) {
+    const std::unique_ptr<Carry<T>> own = std::move(delayed_[child]);
+    if (own == nullptr) continue;
+    const Index count = own->size();
+    const Index* const rows = analysis.RowsInParent(child);
+    for (int side = 0; side < sides; ++side) {
+      const MatrixView<T> from = own->block[side];
+      for (Index k = 0; k < count; ++k) {
+        T* const to = carry.block[side].Column(first + k);
+        std::copy(from.Column(k) + k, from.Column(k) + count, to + first + k);
+        for (Index i = count; i < from.rows; ++i) to[carry.size() + rows[i - count]] = from(i, k);
+      }
+    }
+    first += count;
+  }
+  return absl::OkStatus();
+}
+
+template <class T>
+void FrontState<T>::PassCarry(Index front, Carry<T>& carry, PivotTally& tally) {
+  if (carry.size() == 0) return;
+  tally.delayed += carry.size();
+  delayed_[front] = std::make_unique<Carry<T>>(std::exchange(carry, {}));
+}
+
+template <class T>
+ContributionTile FrontState<T>::Contribution(Index front, const Tiling& tiling, Index row,
+                                             Index column) const {
+  const Index task = analysis.tasks.task_of_front[front];
+  const bool tiled = analysis.tasks.tasks[task].tiled;
+  return {.id = contributions[task][tiled ? tiling.Number(row, column) : 0],
+          .offset = tiled ? 0 : contribution_offset[front],
+          .first_row = tiling.Start(row) - tiling.pivots(),
+          .first_column = tiling.Start(column) - tiling.pivots(),
+          .rows = tiling.Size(row),
+          .columns = tiling.Size(column)};
+}
+
+template <class T>
+absl::StatusOr<PanelShape> FrontState<T>::Eliminate(PanelSite<T>& site, Carry<T>& carry,
+                                                    PivotTally& tally) {
+  Eliminator<T>& eliminator = ThisThread().eliminator;
+  absl::StatusOr<PanelShape> shape = eliminator.Eliminate(site, carry, tally);
+  if (!shape.ok() && eliminator.breakdown().column != kNone) {
+    const std::lock_guard lock(mutex_);
+    if (breakdown.column == kNone || eliminator.breakdown().column < breakdown.column) {
+      breakdown = eliminator.breakdown();
+    }
+  }
+  return shape;
+}
+
+template <class T>
+absl::Status FrontState<T>::Spend(double multiply_adds) {
+  if (static_cast<double>(spent_ += static_cast<Offset>(multiply_adds)) >
+      problem_.most_multiply_adds) {
+    return absl::OutOfRangeError("too many pivots were delayed");
+  }
+  return absl::OkStatus();
+}
+
+template <class T>
+void FrontState<T>::Advance(double work) {
+  if (!context_.progress) return;
+  const std::lock_guard lock(mutex_);
+  work_done_ += work;
+  if (work_done_ - work_reported_ < 0.005 * analysis.tasks.work) return;
+  work_reported_ = work_done_;
+  context_.progress(Phase::kFactor, std::min(1.0, work_done_ / analysis.tasks.work));
+}
+
+#define FACTORD_INSTANTIATE(T) template class FrontState<T>;
+FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+
+}  // namespace factord::engine

@@ -1,0 +1,51 @@
+// The numerical factorization: one walk of the task tree for Cholesky, LDL' and LU.
+#pragma once
+
+#include <limits>
+#include <memory>
+
+#include "absl/status/statusor.h"
+#include "engine/numeric/options.h"
+#include "engine/numeric/panel.h"
+#include "engine/numeric/scaling.h"
+#include "engine/numeric/tally.h"
+#include "engine/symbolic/analysis.h"
+
+namespace factord::engine {
+
+struct NumericProblem {
+  const Analysis* analysis = nullptr;
+  const Matrix* matrix = nullptr;
+  const Scales* scales = nullptr;
+  Method method = Method::kCholesky;
+  FactorOptions options;
+  // Pivots below this are listed in the tally.
+  double suspicious = 0;
+  double most_multiply_adds = std::numeric_limits<double>::infinity();
+};
+
+// The factor of the scaled and permuted matrix.
+struct NumericFactor {
+  enum class Outcome {
+    kFinished,
+    // Cholesky met `breakdown`, a pivot that is not positive and whose `size` has its sign.
+    kNotPositiveDefinite,
+    // Delays took the work past NumericProblem::most_multiply_adds.
+    kTooMuchWork,
+  };
+
+  Outcome outcome = Outcome::kFinished;
+  SmallPivot breakdown;
+  PanelDirectory directory;
+  std::shared_ptr<PanelStore> store;
+  PivotTally tally;
+  Offset spilled_bytes = 0;
+};
+
+absl::StatusOr<NumericFactor> FactorNumerically(const NumericProblem& problem,
+                                                const Context& context);
+
+// The size to which static pivoting raises smaller pivots; 0 for threshold pivoting.
+double Perturbation(const FactorOptions& options, ScalarType scalar);
+
+}  // namespace factord::engine

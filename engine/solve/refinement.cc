@@ -1,0 +1,143 @@
+#include "engine/solve/refinement.h"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "engine/solve/residual.h"
+
+namespace factord::engine {
+namespace {
+
+constexpr int kMostSteps = 20;
+// The error in tiny components can stand still for a step while the large ones converge.
+constexpr int kMostStalls = 2;
+// This bounds the workspace.
+constexpr size_t kColumnsAtOnce = 32;
+
+template <class T>
+class Refinement {
+ public:
+  Refinement(const LinearSystem<T>& system, Solutions<T>& solutions)
+      : system_(system), solutions_(solutions), size_(system.size()) {}
+
+  absl::StatusOr<int> Run(std::span<const size_t> numbers) {
+    FACTORD_ASSIGN_OR_RETURN(const auto owned,
+                             OwnedColumns<T>::Create(system_.memory(), size_, 2 * numbers.size()));
+    for (size_t k = 0; k < numbers.size(); ++k) {
+      active_.push_back({numbers[k], owned[2 * k], owned[2 * k + 1]});
+      std::copy_n(solutions_.x[numbers[k]], size_, owned[2 * k]);
+    }
+    FACTORD_RETURN_IF_ERROR(Measure().status());
+    int steps = 0;
+    for (; !active_.empty() && steps < kMostSteps; ++steps) FACTORD_RETURN_IF_ERROR(Step());
+    return steps;
+  }
+
+ private:
+  struct Column {
+    size_t number;
+    T* iterate;
+    // Its residual, and then its correction.
+    T* residual;
+    int stalls = 0;
+  };
+
+  absl::StatusOr<std::vector<double>> Measure() {
+    std::vector<const T*> b;
+    std::vector<const T*> x;
+    residuals_.clear();
+    for (const Column& column : active_) {
+      b.push_back(solutions_.b[column.number]);
+      x.push_back(column.iterate);
+      residuals_.push_back(column.residual);
+    }
+    return BackwardErrors<T>(system_, b, x, residuals_);
+  }
+
+  absl::Status Step() {
+    residuals_.clear();
+    for (const Column& column : active_) residuals_.push_back(column.residual);
+    FACTORD_RETURN_IF_ERROR(system_.Substitute(Columns<T>(residuals_), residuals_).status());
+    for (const Column& column : active_) {
+      for (Index i = 0; i < size_; ++i) column.iterate[i] += column.residual[i];
+    }
+    FACTORD_ASSIGN_OR_RETURN(const std::vector<double> errors, Measure());
+    for (size_t k = 0; k < active_.size(); ++k) {
+      Column& column = active_[k];
+      column.stalls = errors[k] < 0.5 * solutions_.errors[column.number] ? 0 : column.stalls + 1;
+      solutions_.Offer(column.number, column.iterate, errors[k], size_);
+      if (column.stalls > 0) FACTORD_RETURN_IF_ERROR(TryWithoutNoise(column));
+    }
+    std::erase_if(active_, [&](const Column& column) {
+      return solutions_.errors[column.number] <= kTolerance<T> || column.stalls >= kMostStalls;
+    });
+    return absl::OkStatus();
+  }
+
+  // Where a sparse right-hand side has exact zeros in its solution, refinement only makes the
+  // rounding noise there smaller, and an equation that holds nothing else keeps an error of one.
+  absl::Status TryWithoutNoise(const Column& column) {
+    FACTORD_ASSIGN_OR_RETURN(const auto cleaned,
+                             OwnedColumns<T>::Create(system_.memory(), size_, 1));
+    const auto scaled = [&](Index i) {
+      return Magnitude(column.iterate[i]) / system_.UnknownScale(i);
+    };
+    double largest = 0;
+    for (Index i = 0; i < size_; ++i) largest = std::max(largest, scaled(i));
+    for (const double power : {1.5, 1.0, 0.75}) {
+      if (solutions_.errors[column.number] <= kTolerance<T>) break;
+      const double noise = largest * std::pow(std::numeric_limits<Real<T>>::epsilon(), power);
+      for (Index i = 0; i < size_; ++i) cleaned[0][i] = scaled(i) > noise ? column.iterate[i] : T{};
+      FACTORD_ASSIGN_OR_RETURN(
+          const std::vector<double> error,
+          BackwardErrors<T>(system_, {&solutions_.b[column.number], 1}, cleaned.all()));
+      solutions_.Offer(column.number, cleaned[0], error[0], size_);
+    }
+    return absl::OkStatus();
+  }
+
+  const LinearSystem<T>& system_;
+  Solutions<T>& solutions_;
+  const Index size_;
+  std::vector<Column> active_;
+  std::vector<T*> residuals_;
+};
+
+}  // namespace
+
+template <class T>
+std::vector<size_t> Solutions<T>::Unsolved() const {
+  std::vector<size_t> numbers;
+  for (size_t k = 0; k < errors.size(); ++k) {
+    if (errors[k] > kTolerance<T>) numbers.push_back(k);
+  }
+  return numbers;
+}
+
+template <class T>
+void Solutions<T>::Offer(size_t k, const T* candidate, double error, Index size) {
+  if (!(error < errors[k])) return;
+  std::copy_n(candidate, size, x[k]);
+  errors[k] = error;
+}
+
+template <class T>
+absl::StatusOr<int> Refine(const LinearSystem<T>& system, Solutions<T>& solutions) {
+  const std::vector<size_t> unsolved = solutions.Unsolved();
+  int most = 0;
+  for (size_t first = 0; first < unsolved.size(); first += kColumnsAtOnce) {
+    const size_t count = std::min(kColumnsAtOnce, unsolved.size() - first);
+    FACTORD_ASSIGN_OR_RETURN(const int steps,
+                             Refinement<T>(system, solutions).Run({&unsolved[first], count}));
+    most = std::max(most, steps);
+  }
+  return most;
+}
+
+#define FACTORD_INSTANTIATE(T)  \
+  template struct Solutions<T>; \
+  template absl::StatusOr<int> Refine(const LinearSystem<T>&, Solutions<T>&);
+FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+
+}  // namespace factord::engine
