@@ -47,7 +47,6 @@ absl::StatusOr<std::vector<Index>> Run(const Graph& graph, const Context& contex
 }  // namespace
 
 absl::StatusOr<std::vector<Index>> OrderByAmd(const Graph& graph, const Context& context) {
-  if (graph.arcs() == 0) return IdentityOrder(graph.size());
   if (ListRoom(graph) < std::numeric_limits<int>::max()) return Run<int>(graph, context, amd_2);
   return Run<SuiteSparse_long>(graph, context, amd_l2);
 }

@@ -12,6 +12,27 @@ namespace {
 // Smaller regions are finished by the job that made them.
 constexpr Index kSmallestJob = 2000;
 
+// Sorts the vertices by side, keeping their order within each.
+void Arrange(std::span<Index> vertices, std::vector<Side>&& sides, Index left, Index right) {
+  const std::vector<Side> side = std::move(sides);
+  RawVector<Index> others(vertices.size() - left + 1);
+  Index next_left = 0;
+  Index next_right = 0;
+  Index next_separator = right + 1;
+  for (size_t k = 0; k < vertices.size(); ++k) {
+    const Index vertex = vertices[k];
+    if (side[k] == kSeparator) {
+      others[next_separator++] = vertex;
+      continue;
+    }
+    vertices[next_left] = others[next_right] = vertex;
+    next_left += kRight - side[k];
+    next_right += side[k];
+  }
+  std::copy(others.begin(), others.begin() + right, vertices.begin() + left);
+  std::copy(others.begin() + right + 1, others.end(), vertices.begin() + left + right);
+}
+
 class Dissection {
  public:
   Dissection(const Graph& graph, DissectionMethod& method, const Context& context,
@@ -52,16 +73,16 @@ class Dissection {
       finished += region.size();
       return method_.OrderLeaf(region);
     }
-    {
-      const std::vector<Index> vertices(region.vertices.begin(), region.vertices.end());
-      std::array<Index, 3> next = {0, left, left + right};
-      for (Index k = 0; k < region.size(); ++k) region.vertices[next[side[k]]++] = vertices[k];
-      side = std::vector<Side>();
+    Arrange(region.vertices, std::move(side), left, right);
+    Offset weight = 0;
+    for (const Index vertex : region.vertices.subspan(left + right)) {
+      local_[vertex] = kNone;
+      weight += graph_.weight[vertex];
     }
-    for (const Index vertex : region.vertices.subspan(left + right)) local_[vertex] = kNone;
     finished += region.size() - left - right;
     for (const auto& part : {region.vertices.first(left), region.vertices.subspan(left, right)}) {
-      const Region child = {&graph_, part, local_, region.depth + 1, region.note};
+      const Region child = {
+          &graph_, part, local_, region.depth + 1, {weight, region.enclosing[0]}, region.note};
       if (child.size() >= kSmallestJob) {
         Submit(child);
       } else {
@@ -83,6 +104,12 @@ class Dissection {
 
 }  // namespace
 
+Offset Region::Arcs() const {
+  Offset arcs = 0;
+  for (const Index vertex : vertices) arcs += graph->Degree(vertex);
+  return arcs;
+}
+
 void Region::Permute(std::vector<Index> order) const {
   for (Index& vertex : order) vertex = vertices[vertex];
   std::ranges::copy(order, vertices.begin());
@@ -90,11 +117,7 @@ void Region::Permute(std::vector<Index> order) const {
 
 absl::StatusOr<std::vector<Index>> Dissect(const Graph& graph, DissectionMethod& method,
                                            const Context& context, const ProgressReport& report) {
-  // Regions at work are disjoint, so together they need no more than the whole graph does.
-  FACTORD_ASSIGN_OR_RETURN(
-      const Charge charge,
-      context.memory->Reserve(method.WorkspaceBytes(graph.size(), graph.arcs()) +
-                              13 * Offset{graph.size()}));
+  FACTORD_ASSIGN_OR_RETURN(const Charge charge, context.memory->Reserve(13 * Offset{graph.size()}));
   return Dissection(graph, method, context, report).Run();
 }
 

@@ -1,6 +1,7 @@
 // The recursion of nested dissection, in parallel.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <functional>
 #include <span>
@@ -24,10 +25,13 @@ struct Region {
   // By vertex of the graph: kNone in the separators around the region, and scratch inside it.
   std::span<Index> local;
   int depth = 0;
+  // The weights of the two separators last found around the region, the latest first; or 0.
+  std::array<Offset, 2> enclosing = {};
   // The method's own note, which the two parts of a region inherit.
   int note = 0;
 
   Index size() const { return static_cast<Index>(vertices.size()); }
+  Offset Arcs() const;
   Graph Extract() const { return InducedGraph(*graph, vertices, local); }
   // Puts the vertices in the order given in the numbering of Extract.
   void Permute(std::vector<Index> order) const;
@@ -41,8 +45,6 @@ class DissectionMethod {
   // The side of each of the region's vertices. Unless both sides get one, the region is a leaf.
   virtual absl::StatusOr<std::vector<Side>> Split(Region& region, Scheduler& scheduler) = 0;
   virtual absl::Status OrderLeaf(const Region& region) = 0;
-  // The most memory that either call takes for a region of this size.
-  virtual Offset WorkspaceBytes(Offset vertices, Offset arcs) const = 0;
 };
 
 // Told the finished share of a piece of work, never from two threads at once.

@@ -6,103 +6,111 @@
 
 #include "engine/base/status_macros.h"
 #include "engine/order/amd_order.h"
+#include "engine/order/core.h"
 #include "engine/order/metis_order.h"
+#include "engine/order/own_dissection.h"
 
 namespace factord::engine {
 namespace {
 
-// Dissection is tried if the minimum-degree order leaves more operations than this for each arc.
-constexpr double kOperationsWorthDissecting = 1000;
+// The model behind the automatic choice, in nanoseconds. Dissection passes over the graph once for
+// each halving, and saves about a third of the operations in each of several factorizations.
+constexpr double kDissectionPerArc = 35;
+constexpr double kDissectionPerVertex = 100;
+constexpr double kSavingPerOperation = 0.12;
+// The operations of a mesh's factorization, over the cube of its top separator.
+constexpr double kOperationsPerCube = 8;
+// With fewer arcs minimum degree is so quick that it is always tried.
+constexpr Offset kArcsAlwaysTried = 200000;
+constexpr Index kSmallestLattice = 2000;
 
-// The degree above which a vertex is ordered last. Such vertices make minimum degree quadratic and
-// hide the separators of the rest.
-Index DenseDegree(const Graph& graph) {
-  const double root = std::sqrt(static_cast<double>(graph.size()));
-  const auto dense = static_cast<Index>(std::max(16.0, 10 * root));
-  // Vertices far above the average count too, if they are so few that a full block of them is
-  // cheap.
-  const auto outlying = static_cast<Index>(100 + 40 * graph.arcs() / std::max(1, graph.size()));
-  Index outliers = 0;
-  for (Index vertex = 0; vertex < graph.size(); ++vertex) {
-    outliers += graph.Degree(vertex) > outlying ? 1 : 0;
-  }
-  return outliers <= root / 4 ? std::min(dense, outlying) : dense;
+bool WorthDissecting(const Graph& graph, double operations) {
+  const double halvings = std::log2(2 + graph.size() / 300.0);
+  return kSavingPerOperation * operations >
+         halvings * (kDissectionPerArc * graph.arcs() + kDissectionPerVertex * graph.size());
 }
 
-// The graph without the vertices whose place needs no search: trees that hang from the rest go
-// first and cause no fill, and dense vertices go last.
-class Core {
+// The operations that the graph needs if it is a mesh in at most three dimensions; else 0.
+double MeshOperations(const Graph& graph, const LevelSets& levels) {
+  const auto width = static_cast<double>(levels.width());
+  const double plane = static_cast<double>(graph.TotalWeight()) / std::cbrt(graph.size());
+  return width <= 3 * plane ? kOperationsPerCube * width * width * width : 0;
+}
+
+class Chooser {
  public:
-  explicit Core(const Graph& graph) : whole_(graph) {
-    // The degree of each vertex that remains, and kNone for the others.
-    std::vector<Index> degree(graph.size());
-    const Index dense = DenseDegree(graph);
-    for (Index vertex = 0; vertex < graph.size(); ++vertex) {
-      degree[vertex] = graph.Degree(vertex);
-      if (degree[vertex] <= 1) first_.push_back(vertex);
-    }
-    for (size_t next = 0; next < first_.size(); ++next) {
-      degree[first_[next]] = kNone;
-      for (const Index neighbour : graph.Neighbours(first_[next])) {
-        if (degree[neighbour] > 1 && --degree[neighbour] == 1) first_.push_back(neighbour);
-      }
-    }
-    for (Index vertex = 0; vertex < graph.size(); ++vertex) {
-      if (degree[vertex] <= dense) continue;
-      last_.push_back(vertex);
-      degree[vertex] = kNone;
-    }
-    if (first_.empty() && last_.empty()) return;
-    std::ranges::stable_sort(last_, {}, [&](Index vertex) { return graph.Degree(vertex); });
-    for (Index vertex = 0; vertex < graph.size(); ++vertex) {
-      if (degree[vertex] != kNone) kept_.push_back(vertex);
-    }
-    part_ = InducedGraph(graph, kept_, degree);
+  Chooser(const Core& core, const Context& context, const ProgressReport& report)
+      : core_(core), graph_(core.graph()), context_(context), report_(report) {}
+
+  absl::StatusOr<FillOrder> Order(OrderingMethod method) {
+    FACTORD_ASSIGN_OR_RETURN(const std::vector<Index> order, OrderCore(method));
+    FACTORD_RETURN_IF_ERROR(context_.Poll());
+    FACTORD_ASSIGN_OR_RETURN(
+        const Charge charge,
+        context_.memory->Reserve(kEliminationTreeBytesPerVertex * core_.whole().size()));
+    return FillOrder{method, BuildEliminationTree(core_.whole(), core_.Complete(order))};
   }
 
-  const Graph& graph() const { return part_ ? *part_ : whole_; }
-  Offset Bytes() const { return part_ ? part_->Bytes() + 4 * Offset{whole_.size()} : 0; }
-
-  // From an order of the core to the tree of the whole graph.
-  EliminationTree Complete(std::span<const Index> order) const {
-    if (!part_) return BuildEliminationTree(whole_, order);
-    std::vector<Index> whole = first_;
-    whole.reserve(whole_.size());
-    for (const Index vertex : order) whole.push_back(kept_[vertex]);
-    whole.insert(whole.end(), last_.begin(), last_.end());
-    return BuildEliminationTree(whole_, whole);
+  absl::StatusOr<FillOrder> Choose() {
+    if (graph_.arcs() >= kArcsAlwaysTried ||
+        (graph_.size() >= kSmallestLattice && LevelSets::IsRegular(graph_))) {
+      FACTORD_RETURN_IF_ERROR(FindLevels());
+      const double expected = MeshOperations(graph_, *levels_);
+      if (levels_->lattice() ? expected > 0 : WorthDissecting(graph_, expected / 4)) {
+        FACTORD_ASSIGN_OR_RETURN(FillOrder nested, Order(OrderingMethod::kDissection));
+        // Far fewer operations show that it is no mesh after all.
+        if (nested.tree.column_count_squares > expected / 100) return nested;
+        return Better(std::move(nested), OrderingMethod::kAmd);
+      }
+    }
+    FACTORD_ASSIGN_OR_RETURN(FillOrder greedy, Order(OrderingMethod::kAmd));
+    if (graph_.arcs() == 0 || !WorthDissecting(graph_, greedy.tree.column_count_squares))
+      return greedy;
+    return Better(std::move(greedy), OrderingMethod::kDissection);
   }
 
  private:
-  const Graph& whole_;
-  std::vector<Index> first_;
-  std::vector<Index> kept_;
-  std::vector<Index> last_;
-  std::optional<Graph> part_;
-};
+  absl::Status FindLevels() {
+    if (levels_) return absl::OkStatus();
+    FACTORD_ASSIGN_OR_RETURN(charge_,
+                             context_.memory->Reserve(LevelSets::kBytesPerVertex * graph_.size()));
+    levels_.emplace(graph_);
+    return context_.Poll();
+  }
 
-absl::StatusOr<FillOrder> OrderCore(const Core& core, OrderingMethod method, const Context& context,
-                                    const ProgressReport& report) {
-  FACTORD_ASSIGN_OR_RETURN(const std::vector<Index> order,
-                           method == OrderingMethod::kAmd
-                               ? OrderByAmd(core.graph(), context)
-                               : OrderByMetis(core.graph(), context, report));
-  FACTORD_RETURN_IF_ERROR(context.Poll());
-  return FillOrder{method, core.Complete(order)};
-}
+  absl::StatusOr<std::vector<Index>> OrderCore(OrderingMethod method) {
+    if (graph_.arcs() == 0) return IdentityOrder(graph_.size());
+    if (method == OrderingMethod::kAmd) return OrderByAmd(graph_, context_);
+    if (method == OrderingMethod::kMetis) return OrderByMetis(graph_, context_, report_);
+    FACTORD_RETURN_IF_ERROR(FindLevels());
+    return OrderByDissection(graph_, *levels_, context_, report_);
+  }
+
+  absl::StatusOr<FillOrder> Better(FillOrder first, OrderingMethod method) {
+    FACTORD_ASSIGN_OR_RETURN(FillOrder second, Order(method));
+    return std::move(second.tree.column_count_squares < first.tree.column_count_squares ? second
+                                                                                        : first);
+  }
+
+  const Core& core_;
+  const Graph& graph_;
+  const Context& context_;
+  const ProgressReport& report_;
+  std::optional<LevelSets> levels_;
+  Charge charge_;
+};
 
 }  // namespace
 
 absl::StatusOr<FillOrder> FindFillOrder(const Graph& graph, OrderingMethod method,
                                         const Context& context, const ProgressReport& report) {
+  FACTORD_ASSIGN_OR_RETURN(Charge charge,
+                           context.memory->Reserve(2 * graph.Bytes() + 24 * Offset{graph.size()}));
   const Core core(graph);
-  FACTORD_ASSIGN_OR_RETURN(const Charge charge, context.memory->Reserve(core.Bytes()));
-  if (method != OrderingMethod::kAuto) return OrderCore(core, method, context, report);
-  FACTORD_ASSIGN_OR_RETURN(FillOrder amd, OrderCore(core, OrderingMethod::kAmd, context, report));
-  if (amd.tree.column_count_squares <= kOperationsWorthDissecting * graph.arcs()) return amd;
-  FACTORD_ASSIGN_OR_RETURN(FillOrder nested,
-                           OrderCore(core, OrderingMethod::kMetis, context, report));
-  return std::move(nested.tree.column_count_squares < amd.tree.column_count_squares ? nested : amd);
+  charge = Charge();
+  FACTORD_ASSIGN_OR_RETURN(charge, context.memory->Reserve(core.Bytes()));
+  Chooser chooser(core, context, report);
+  return method == OrderingMethod::kAuto ? chooser.Choose() : chooser.Order(method);
 }
 
 }  // namespace factord::engine

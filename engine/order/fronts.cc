@@ -13,7 +13,7 @@ constexpr double kCyclesPerAssembledEntry = 1;
 constexpr double kCyclesPerMultiplyAdd = 1.0 / 16;
 // A stored zero is written once, read twice by every solve, and takes memory for as long as the
 // factor lives.
-constexpr double kCyclesPerStoredZero = 24;
+constexpr double kCyclesPerStoredZero = 64;
 
 struct Node {
   Index parent = kNone;

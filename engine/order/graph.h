@@ -1,19 +1,32 @@
 // The undirected graph of a pattern.
 #pragma once
 
+#include <memory>
 #include <span>
 #include <vector>
 
-#include "absl/status/statusor.h"
-#include "engine/base/context.h"
 #include "engine/matrix/pattern.h"
 
 namespace factord::engine {
 
+template <class T>
+struct UninitializedAllocator : std::allocator<T> {
+  template <class U>
+  struct rebind {
+    using other = UninitializedAllocator<U>;
+  };
+  // Construction from a value falls to the default.
+  void construct(T* /*place*/) {}
+};
+
+// A vector whose `resize` touches no memory, for arrays that are sized by an upper bound.
+template <class T>
+using RawVector = std::vector<T, UninitializedAllocator<T>>;
+
 // No loops and no repeated edges; each edge is listed at both of its ends, in any order.
 struct Graph {
   std::vector<Offset> start = {0};
-  std::vector<Index> adjacent;
+  RawVector<Index> adjacent;
   // How many columns each vertex stands for.
   std::vector<Index> weight;
 

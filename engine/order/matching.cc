@@ -15,6 +15,8 @@ constexpr double kCostUnits = 1 << 20;
 constexpr std::int32_t kNoEdge = std::numeric_limits<std::int32_t>::max();
 // A scaled diagonal entry below 2 to this power is too weak for a 1x1 pivot.
 constexpr double kLogWeakPivot = -6;
+constexpr size_t kFewEntries = 3;
+constexpr double kFarFewerShare = 0.7;
 
 template <class T>
 std::int32_t CostOf(T value) {
@@ -125,8 +127,13 @@ class PairChooser {
     std::rotate(cycle.begin(), strongest + 1, cycle.end());
   }
 
-  // A strong column with a single neighbour goes first in any order, and fills that one's diagonal.
-  bool GoesFirst(Index column) const { return !Weak(column) && costs_.Column(column).size() == 2; }
+  // A strong column with far fewer neighbours than another is as a rule eliminated before it, and
+  // fills its diagonal.
+  bool GoesFirst(Index column, Index other) const {
+    const size_t entries = costs_.Column(column).size();
+    const double share = entries <= kFewEntries ? 1 : kFarFewerShare;
+    return !Weak(column) && entries <= share * costs_.Column(other).size();
+  }
 
   void PairAlong(std::span<const Index> path) {
     for (size_t k = 0; k + 1 < path.size(); ++k) {
@@ -134,7 +141,7 @@ class PairChooser {
       const Index next = path[k + 1];
       if (!Weak(column) && (k + 2 < path.size() || !Weak(next))) continue;
       ++k;
-      if (GoesFirst(column) || GoesFirst(next)) continue;
+      if (GoesFirst(column, next) || GoesFirst(next, column)) continue;
       partner_[column] = next;
       partner_[next] = column;
     }

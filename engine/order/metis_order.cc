@@ -37,9 +37,12 @@ struct MetisInput {
 
 class MetisMethod final : public DissectionMethod {
  public:
+  explicit MetisMethod(MemoryPool& memory) : memory_(memory) {}
+
   absl::StatusOr<std::vector<Side>> Split(Region& region, Scheduler& /*scheduler*/) override {
     std::vector<Side> side;
     if (region.size() <= kLargestLeaf) return side;
+    FACTORD_ASSIGN_OR_RETURN(const Charge charge, ReserveWorkspace(region));
     MetisInput input(region);
     if (input.graph.arcs() == 0) return side;
     std::vector<idx_t> part(input.size);
@@ -56,6 +59,7 @@ class MetisMethod final : public DissectionMethod {
   }
 
   absl::Status OrderLeaf(const Region& region) override {
+    FACTORD_ASSIGN_OR_RETURN(const Charge charge, ReserveWorkspace(region));
     MetisInput input(region);
     if (input.graph.arcs() == 0) return absl::OkStatus();
     std::vector<idx_t> order(input.size);
@@ -69,10 +73,13 @@ class MetisMethod final : public DissectionMethod {
     return absl::OkStatus();
   }
 
+ private:
   // Our copy, and METIS's chain of coarser graphs with their edge weights.
-  Offset WorkspaceBytes(Offset vertices, Offset arcs) const override {
-    return 100 * vertices + 32 * arcs;
+  absl::StatusOr<Charge> ReserveWorkspace(const Region& region) const {
+    return memory_.Reserve(100 * Offset{region.size()} + 32 * region.Arcs());
   }
+
+  MemoryPool& memory_;
 };
 
 }  // namespace
@@ -84,7 +91,7 @@ absl::StatusOr<std::vector<Index>> OrderByMetis(const Graph& graph, const Contex
         absl::StrCat("a graph of ", graph.size(), " vertices and ", graph.arcs() / 2,
                      " edges is too large for METIS's 32-bit indices; choose another ordering"));
   }
-  MetisMethod method;
+  MetisMethod method(*context.memory);
   return Dissect(graph, method, context, report);
 }
 

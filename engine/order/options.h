@@ -8,7 +8,13 @@
 
 namespace factord::engine {
 
-enum class OrderingMethod : std::uint8_t { kAuto, kAmd, kMetis, kGiven };
+enum class OrderingMethod : std::uint8_t {
+  kAuto,  // kAmd or kDissection, whichever predicts less time.
+  kAmd,
+  kMetis,
+  kGiven,
+  kDissection,  // factord's own nested dissection.
+};
 
 enum class MatchingMode : std::uint8_t {
   kAuto,  // Where the diagonal is weak.

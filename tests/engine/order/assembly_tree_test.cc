@@ -19,7 +19,7 @@ namespace factord::engine {
 namespace {
 
 constexpr OrderingMethod kComputedMethods[] = {OrderingMethod::kAuto, OrderingMethod::kAmd,
-                                               OrderingMethod::kMetis};
+                                               OrderingMethod::kMetis, OrderingMethod::kDissection};
 
 AnalysisOptions With(OrderingMethod method, Index nemin = 0) {
   AnalysisOptions options;
@@ -287,6 +287,64 @@ std::vector<Index> NodeNd(const Matrix& matrix) {
                          inverse.data()),
             METIS_OK);
   return order;
+}
+
+TEST(DissectionTest, NeedsFewerOperationsThanMetisOnLatticesAndAboutAsManyOnOtherMeshes) {
+  std::mt19937 random(1);
+  for (const auto& [mesh, bound] : {std::pair{Grid(200, 150), 0.9},
+                                    {Grid(30, 24, 20), 0.8},
+                                    {Triangulation(150, random), 1.15}}) {
+    const auto matrix = mesh.Build();
+    EXPECT_LT(Analyze(*matrix, With(OrderingMethod::kDissection)).column_count_squares,
+              bound * Analyze(*matrix, Given(NodeNd(*matrix))).column_count_squares);
+  }
+}
+
+TEST(DissectionTest, IsChosenWhereItPays) {
+  EXPECT_EQ(Analyze(*Grid(20, 20, 20).Build(), {}).ordering, OrderingMethod::kDissection);
+  EXPECT_EQ(Analyze(*Grid(20000, 1).Build(), {}).ordering, OrderingMethod::kAmd);
+  EXPECT_EQ(Analyze(*Grid(10, 10).Build(), {}).ordering, OrderingMethod::kAmd);
+}
+
+// Lattices side by side, with some edges split by a vertex, some cut and some added at random.
+Triplets DamagedLattices(std::mt19937& random) {
+  Triplets matrix(0);
+  for (size_t parts = 1 + random() % 3; parts > 0; --parts) {
+    const auto side = [&](unsigned most) { return static_cast<Index>(1 + random() % most); };
+    const Triplets grid = Grid(side(30), side(20), side(3));
+    const Index first = std::exchange(matrix.n, matrix.n + grid.n);
+    const unsigned split = random() % 3 * 50;
+    const unsigned cut = random() % 2 * random() % 40;
+    for (size_t k = 0; k < grid.rows.size(); ++k) {
+      if (random() % 100 < cut) continue;
+      Index row = first + grid.rows[k];
+      if (random() % 100 < split) {
+        matrix.Add(row, matrix.n);
+        row = matrix.n++;
+      }
+      matrix.Add(row, first + grid.columns[k]);
+    }
+  }
+  for (size_t k = random() % 3; k > 0; --k) {
+    const auto row = static_cast<Index>(random() % matrix.n);
+    matrix.Add(row, static_cast<Index>(random() % matrix.n));
+  }
+  return matrix;
+}
+
+TEST(DissectionTest, DamagedLatticesGiveSoundTreesWithLittleFill) {
+  for (int seed = 0; seed < 80; ++seed) {
+    SCOPED_TRACE(seed);
+    std::mt19937 random(seed);
+    const Triplets triplets = DamagedLattices(random);
+    const auto matrix = triplets.Build();
+    const auto order = [&](OrderingMethod method) {
+      return BuildAssemblyTree(*matrix->pattern, nullptr, With(method), TestContext(2)).value();
+    };
+    const AssemblyTree tree = order(OrderingMethod::kDissection);
+    ExpectSoundTree(triplets, tree);
+    EXPECT_LE(tree.column_count_sum, 1.5 * order(OrderingMethod::kAmd).column_count_sum);
+  }
 }
 
 void HostHandler(int /*number*/) {}
