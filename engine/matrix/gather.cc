@@ -75,7 +75,7 @@ class Gatherer {
     Real<T> slack = 0;  // The rounding error that the sums may carry.
 
     bool Agree(Real<T> more_slack = 0) const {
-      return LargestPart(lower - upper) <= slack + more_slack;
+      return Magnitude(lower - upper) <= slack + more_slack;
     }
   };
 
@@ -94,7 +94,7 @@ class Gatherer {
     for (Offset k = map_.source_start_[entry]; k < map_.source_start_[entry + 1]; ++k) {
       const T value = LoadSource(map_.source_[k]);
       (map_.full_ && (map_.source_[k] & 1) != 0 ? sums.upper : sums.lower) += value;
-      sums.slack += kTolerance * LargestPart(value);
+      sums.slack += kTolerance * Magnitude(value);
     }
     return sums;
   }
@@ -143,7 +143,7 @@ class Gatherer {
     if (NotFinite(sums.upper) != 0) return false;
     if (sums.Agree()) return true;
     const auto root = [&](Index k) {
-      return HasDiagonal(k) ? std::sqrt(LargestPart(Sum(pattern_.column_start[k]).lower)) : 0;
+      return HasDiagonal(k) ? std::sqrt(Magnitude(Sum(pattern_.column_start[k]).lower)) : 0;
     };
     return sums.Agree(kTolerance * root(row) * root(column));
   }
@@ -193,7 +193,7 @@ class Gatherer {
       const Offset entry = pattern_.column_start[column];
       const T value = output_[entry];
       const Real<T> slack =
-          map_.source_start_.empty() ? kTolerance * LargestPart(value) : Sum(entry).slack;
+          map_.source_start_.empty() ? kTolerance * Magnitude(value) : Sum(entry).slack;
       if (std::abs(std::imag(value)) > slack) {
         const bool conjugated = map_.route_ == InputMap::Route::kInOrder && map_.upper_;
         return absl::InvalidArgumentError(

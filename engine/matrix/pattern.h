@@ -1,8 +1,6 @@
 // The canonical form of a sparse matrix: equal matrices have equal arrays, however they were given.
 #pragma once
 
-#include <algorithm>
-#include <cmath>
 #include <memory>
 #include <span>
 #include <vector>
@@ -47,11 +45,5 @@ struct Matrix {
     return {values.As<const T>(), static_cast<size_t>(pattern->entries())};
   }
 };
-
-// Within a factor of the root of two of |value|; it is cheap and cannot overflow.
-template <class T>
-Real<T> LargestPart(T value) {
-  return std::max(std::abs(std::real(value)), std::abs(std::imag(value)));
-}
 
 }  // namespace factord::engine

@@ -10,3 +10,4 @@ factord_engine_stage(order
           weak_diagonal.cc
   LIBRARIES factord_matrix ${AMD_LIBRARY} ${METIS_LIBRARY})
 target_include_directories(factord_order SYSTEM PRIVATE ${AMD_INCLUDE_DIR} ${METIS_INCLUDE_DIR})
+factord_vectorize(dissection.cc leaf_order.cc multilevel.cc)

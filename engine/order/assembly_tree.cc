@@ -18,6 +18,8 @@ namespace {
 // The shares of the analysis that are done when the ordering starts and ends.
 constexpr double kShareBeforeOrdering = 0.1;
 constexpr double kShareAfterOrdering = 0.8;
+// A quotient graph that keeps more of the vertices than this does not repay its making.
+constexpr double kLargestCompressedShare = 0.9;
 
 absl::Status CheckGivenOrder(const Pattern& pattern, std::span<const Index> order) {
   if (std::ssize(order) != pattern.n) {
@@ -80,8 +82,11 @@ class ColumnGraph {
     FACTORD_ASSIGN_OR_RETURN(charge_, context.memory->Reserve(8 * arcs + 48 * Offset{pattern.n}));
     graph_ = BuildGraph(pattern, matching.row_of_column);
     if (compress) {
-      Compress(GroupPairs(matching.partner), Members::kDifferent);
-      Compress(GroupIndistinguishable(graph_), Members::kAlike);
+      Grouping pairs = GroupPairs(matching.partner);
+      if (!pairs.Trivial()) Compress(std::move(pairs), Members::kDifferent);
+      Grouping alike = GroupIndistinguishable(graph_);
+      if (alike.size() < kLargestCompressedShare * graph_.size())
+        Compress(std::move(alike), Members::kAlike);
     }
     charge_ = Charge();
     FACTORD_ASSIGN_OR_RETURN(
@@ -100,7 +105,6 @@ class ColumnGraph {
 
  private:
   void Compress(Grouping groups, Members members) {
-    if (groups.Trivial()) return;
     graph_ = QuotientGraph(graph_, groups, members);
     groupings_.push_back(std::move(groups));
   }

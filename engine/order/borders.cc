@@ -10,28 +10,45 @@ namespace factord::engine {
 namespace {
 
 // Shorter borders gain too little from runs to have a say in the order.
-constexpr Index kShortestRefiningBorder = 24;
+constexpr Index kShortestRefiningBorder = 32;
 constexpr Offset kBytesPerVertex = 36;
 constexpr Offset kBytesPerFront = 40;
 
-// Calls `visit(front, step)` for each step in each front's border, by ascending step. The fronts
-// that have a step in their border are those on the paths up from its earlier neighbours.
+// Calls `visit(front, step)` for each step, ascending, in each border of at least `shortest` rows.
+// The fronts that have a step in their border are those on the paths up from its earlier
+// neighbours.
 template <class Visitor>
-void ForEachBorderEntry(const Graph& graph, const FrontTree& fronts,
-                        std::span<const Index> front_of, Visitor visit) {
+void ForEachBorderEntry(const Graph& graph, const FrontTree& fronts, Index shortest,
+                        Visitor visit) {
   struct Link {
-    Index parent;
+    Index above;
     Index seen_by;
   };
-  std::vector<Link> links(fronts.size());
-  for (Index front = 0; front < fronts.size(); ++front)
-    links[front] = {fronts.parent[front], kNone};
+  // Both lead to the nearest front that is to be visited, or past the last front.
+  RawVector<Link> links(fronts.size());
+  RawVector<Index> front_of(graph.size());
+  for (Index front = fronts.size() - 1; front >= 0; --front) {
+    const Index parent = fronts.parent[front];
+    links[front] = {parent == kNone ? fronts.size() : front_of[fronts.order[fronts.first[parent]]],
+                    kNone};
+    const Index nearest = fronts.below[front] >= shortest ? front : links[front].above;
+    for (Index step = fronts.first[front]; step < fronts.first[front + 1]; ++step) {
+      front_of[fronts.order[step]] = nearest;
+    }
+  }
+  Index latest_visited = kNone;
+  std::vector<Index> first_descendant = IdentityOrder(fronts.size());
   for (Index home = 0; home < fronts.size(); ++home) {
-    if (home == 0 || fronts.parent[home - 1] != home) continue;
+    const bool in_any_border = latest_visited >= first_descendant[home];
+    if (fronts.below[home] >= shortest) latest_visited = home;
+    if (const Index parent = fronts.parent[home]; parent != kNone) {
+      first_descendant[parent] = std::min(first_descendant[parent], first_descendant[home]);
+    }
+    if (!in_any_border) continue;
     for (Index step = fronts.first[home]; step < fronts.first[home + 1]; ++step) {
       for (const Index neighbour : graph.Neighbours(fronts.order[step])) {
         for (Index front = front_of[neighbour]; front < home && links[front].seen_by != step;
-             front = links[front].parent) {
+             front = links[front].above) {
           links[front].seen_by = step;
           visit(front, step);
         }
@@ -122,8 +139,7 @@ class Partition {
 };
 
 // Uses `tree.border` as scratch.
-void ReorderInsideFronts(const Graph& graph, std::span<const Index> front_of, FrontTree& fronts,
-                         AssemblyTree& tree) {
+void ReorderInsideFronts(const Graph& graph, FrontTree& fronts, AssemblyTree& tree) {
   std::vector<Index> refining;
   for (Index front = 0; front < fronts.size(); ++front) {
     if (fronts.below[front] >= kShortestRefiningBorder) refining.push_back(front);
@@ -131,7 +147,7 @@ void ReorderInsideFronts(const Graph& graph, std::span<const Index> front_of, Fr
   if (refining.empty()) return;
   std::ranges::stable_sort(refining, std::greater<>(), [&](Index f) { return fronts.below[f]; });
   std::vector<Offset> end = tree.border_start;
-  ForEachBorderEntry(graph, fronts, front_of,
+  ForEachBorderEntry(graph, fronts, kShortestRefiningBorder,
                      [&](Index front, Index step) { tree.border[end[front]++] = step; });
   Partition partition(fronts.first);
   for (const Index front : refining) {
@@ -149,19 +165,16 @@ absl::Status BuildBorders(const Graph& graph, InsideFronts inside, const Context
                           FrontTree& fronts, AssemblyTree& tree) {
   tree.parent = fronts.parent;
   tree.border_start.assign(fronts.size() + 1, 0);
-  std::vector<Index> front_of(graph.size());
+
   for (Index front = 0; front < fronts.size(); ++front) {
     tree.border_start[front + 1] = tree.border_start[front] + fronts.below[front];
-    for (Index step = fronts.first[front]; step < fronts.first[front + 1]; ++step) {
-      front_of[fronts.order[step]] = front;
-    }
   }
   FACTORD_ASSIGN_OR_RETURN(
       const Charge charge,
       context.memory->Reserve(4 * tree.border_start.back() + kBytesPerVertex * graph.size() +
                               kBytesPerFront * fronts.size()));
   tree.border.resize(tree.border_start.back());
-  if (inside == InsideFronts::kReorder) ReorderInsideFronts(graph, front_of, fronts, tree);
+  if (inside == InsideFronts::kReorder) ReorderInsideFronts(graph, fronts, tree);
   FACTORD_RETURN_IF_ERROR(context.Poll());
 
   std::vector<Index> position(graph.size() + 1, 0);
@@ -173,7 +186,7 @@ absl::Status BuildBorders(const Graph& graph, InsideFronts inside, const Context
     tree.first_pivot[front] = position[fronts.first[front]];
   }
   std::vector<Offset> end = tree.border_start;
-  ForEachBorderEntry(graph, fronts, front_of, [&](Index front, Index step) {
+  ForEachBorderEntry(graph, fronts, /*shortest=*/0, [&](Index front, Index step) {
     Index row = position[step];
     do {
       tree.border[end[front]++] = row;

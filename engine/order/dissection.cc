@@ -60,7 +60,9 @@ class Dissection {
                         FACTORD_RETURN_IF_ERROR(Process(region, finished));
                         const std::lock_guard lock(mutex_);
                         finished_ += finished;
-                        report_(static_cast<double>(finished_) / std::max(1, graph_.size()));
+                        // The end is for the caller to report, who may yet try another order.
+                        if (finished_ < graph_.size())
+                          report_(static_cast<double>(finished_) / graph_.size());
                         return absl::OkStatus();
                       });
   }

@@ -20,6 +20,8 @@ constexpr double kDissectionPerVertex = 100;
 constexpr double kSavingPerOperation = 0.12;
 // The operations of a mesh's factorization, over the cube of its top separator.
 constexpr double kOperationsPerCube = 8;
+// The factor by which an estimate must clear a bound to be relied on.
+constexpr int kClearMargin = 4;
 // With fewer arcs minimum degree is so quick that it is always tried.
 constexpr Offset kArcsAlwaysTried = 200000;
 constexpr Index kSmallestLattice = 2000;
@@ -42,13 +44,9 @@ class Chooser {
   Chooser(const Core& core, const Context& context, const ProgressReport& report)
       : core_(core), graph_(core.graph()), context_(context), report_(report) {}
 
-  absl::StatusOr<FillOrder> Order(OrderingMethod method) {
-    FACTORD_ASSIGN_OR_RETURN(const std::vector<Index> order, OrderCore(method));
-    FACTORD_RETURN_IF_ERROR(context_.Poll());
-    FACTORD_ASSIGN_OR_RETURN(
-        const Charge charge,
-        context_.memory->Reserve(kEliminationTreeBytesPerVertex * core_.whole().size()));
-    return FillOrder{method, BuildEliminationTree(core_.whole(), core_.Complete(order))};
+  absl::StatusOr<FillOrder> Order(OrderingMethod method, const DissectionPlan& plan = {}) {
+    FACTORD_ASSIGN_OR_RETURN(const std::vector<Index> order, OrderCore(method, plan));
+    return Evaluate(method, order);
   }
 
   absl::StatusOr<FillOrder> Choose() {
@@ -56,17 +54,20 @@ class Chooser {
         (graph_.size() >= kSmallestLattice && LevelSets::IsRegular(graph_))) {
       FACTORD_RETURN_IF_ERROR(FindLevels());
       const double expected = MeshOperations(graph_, *levels_);
-      if (levels_->lattice() ? expected > 0 : WorthDissecting(graph_, expected / 4)) {
-        FACTORD_ASSIGN_OR_RETURN(FillOrder nested, Order(OrderingMethod::kDissection));
-        // Far fewer operations show that it is no mesh after all.
-        if (nested.tree.column_count_squares > expected / 100) return nested;
-        return Better(std::move(nested), OrderingMethod::kAmd);
+      if (levels_->lattice() ? expected > 0 : WorthDissecting(graph_, expected / kClearMargin)) {
+        // A top separator far below the estimate shows that it is no mesh after all.
+        const DissectionPlan plan = {.least_top_separator = levels_->width() / kClearMargin};
+        FACTORD_ASSIGN_OR_RETURN(const std::vector<Index> order,
+                                 OrderCore(OrderingMethod::kDissection, plan));
+        if (!order.empty()) return Evaluate(OrderingMethod::kDissection, order);
       }
     }
     FACTORD_ASSIGN_OR_RETURN(FillOrder greedy, Order(OrderingMethod::kAmd));
-    if (graph_.arcs() == 0 || !WorthDissecting(graph_, greedy.tree.column_count_squares))
-      return greedy;
-    return Better(std::move(greedy), OrderingMethod::kDissection);
+    const double operations = greedy.tree.column_count_squares;
+    if (graph_.arcs() == 0 || !WorthDissecting(graph_, operations)) return greedy;
+    const DissectionPlan plan = {.thorough = WorthDissecting(graph_, operations / kClearMargin)};
+    FACTORD_ASSIGN_OR_RETURN(FillOrder nested, Order(OrderingMethod::kDissection, plan));
+    return std::move(nested.tree.column_count_squares < operations ? nested : greedy);
   }
 
  private:
@@ -78,18 +79,20 @@ class Chooser {
     return context_.Poll();
   }
 
-  absl::StatusOr<std::vector<Index>> OrderCore(OrderingMethod method) {
+  absl::StatusOr<std::vector<Index>> OrderCore(OrderingMethod method, const DissectionPlan& plan) {
     if (graph_.arcs() == 0) return IdentityOrder(graph_.size());
     if (method == OrderingMethod::kAmd) return OrderByAmd(graph_, context_);
     if (method == OrderingMethod::kMetis) return OrderByMetis(graph_, context_, report_);
     FACTORD_RETURN_IF_ERROR(FindLevels());
-    return OrderByDissection(graph_, *levels_, context_, report_);
+    return OrderByDissection(graph_, *levels_, plan, context_, report_);
   }
 
-  absl::StatusOr<FillOrder> Better(FillOrder first, OrderingMethod method) {
-    FACTORD_ASSIGN_OR_RETURN(FillOrder second, Order(method));
-    return std::move(second.tree.column_count_squares < first.tree.column_count_squares ? second
-                                                                                        : first);
+  absl::StatusOr<FillOrder> Evaluate(OrderingMethod method, std::span<const Index> order) const {
+    FACTORD_RETURN_IF_ERROR(context_.Poll());
+    FACTORD_ASSIGN_OR_RETURN(
+        const Charge charge,
+        context_.memory->Reserve(kEliminationTreeBytesPerVertex * core_.whole().size()));
+    return FillOrder{method, BuildEliminationTree(core_.whole(), core_.Complete(order))};
   }
 
   const Core& core_;

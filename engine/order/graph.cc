@@ -1,6 +1,7 @@
 #include "engine/order/graph.h"
 
 #include <numeric>
+#include <utility>
 
 namespace factord::engine {
 
@@ -12,28 +13,28 @@ Graph BuildGraph(const Pattern& pattern, std::span<const Index> row_of_column) {
   Graph graph;
   graph.weight.assign(pattern.n, 1);
   graph.start.resize(pattern.n + 1);
-  graph.adjacent.reserve(pattern.row.size() + pattern.column.size());
+  graph.adjacent.resize(pattern.row.size() + pattern.column.size());
   const std::vector<Index> column_of_row = InverseOrder(row_of_column);
   const bool permuted = !row_of_column.empty();
   std::vector<Index> seen_by(pattern.symmetric ? 0 : pattern.n, kNone);
+  Offset arcs = 0;
   for (Index vertex = 0; vertex < pattern.n; ++vertex) {
     const auto add = [&](Index other) {
-      if (other == vertex) return;
-      if (!pattern.symmetric) {
-        if (seen_by[other] == vertex) return;
-        seen_by[other] = vertex;
-      }
-      graph.adjacent.push_back(other);
+      const bool repeated = !pattern.symmetric && std::exchange(seen_by[other], vertex) == vertex;
+      graph.adjacent[arcs] = other;
+      arcs += static_cast<int>(other != vertex) & static_cast<int>(!repeated);
     };
     const Index row = permuted ? row_of_column[vertex] : vertex;
-    for (Offset k = pattern.row_start[row]; k < pattern.row_start[row + 1]; ++k) {
+    for (Offset k = pattern.row_start[row], end = pattern.row_start[row + 1]; k < end; ++k) {
       add(pattern.column[k]);
     }
-    for (Offset k = pattern.column_start[vertex]; k < pattern.column_start[vertex + 1]; ++k) {
+    for (Offset k = pattern.column_start[vertex], end = pattern.column_start[vertex + 1]; k < end;
+         ++k) {
       add(permuted ? column_of_row[pattern.row[k]] : pattern.row[k]);
     }
-    graph.start[vertex + 1] = std::ssize(graph.adjacent);
+    graph.start[vertex + 1] = arcs;
   }
+  graph.adjacent.resize(arcs);
   return graph;
 }
 

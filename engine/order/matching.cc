@@ -20,7 +20,7 @@ constexpr double kFarFewerShare = 0.7;
 
 template <class T>
 std::int32_t CostOf(T value) {
-  const double largest = LargestPart(value);
+  const double largest = Magnitude(value);
   if (largest == 0) return kNoEdge;
   double logarithm = std::log2(largest);
   if constexpr (kIsComplex<T>) {

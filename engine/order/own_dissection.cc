@@ -31,7 +31,10 @@ constexpr Index kAttempts = 2;
 
 class OwnMethod final : public DissectionMethod {
  public:
-  OwnMethod(LevelSets& levels, const Context& context) : levels_(levels), context_(context) {}
+  OwnMethod(LevelSets& levels, const DissectionPlan& plan, const Context& context)
+      : levels_(levels), plan_(plan), context_(context) {}
+
+  bool abandoned() const { return abandoned_; }
 
   absl::StatusOr<std::vector<Side>> Split(Region& region, Scheduler& scheduler) override {
     if (region.size() <= (region.note >= kStreak ? kLatticeLeafSize : kLeafSize))
@@ -43,6 +46,8 @@ class OwnMethod final : public DissectionMethod {
       region.note = kStreak;
     } else if (region.depth == 0) {
       FACTORD_ASSIGN_OR_RETURN(refined, BestMultilevelCut(region, scheduler));
+      abandoned_ = refined->weight[kSeparator] < plan_.least_top_separator;
+      if (abandoned_) return std::vector<Side>();
       if (levels_.width() > kHopelessWidth * refined->weight[kSeparator]) {
         region.note = -kStreak;
       } else {
@@ -63,7 +68,7 @@ class OwnMethod final : public DissectionMethod {
   }
 
   absl::Status OrderLeaf(const Region& region) override {
-    if (OrderByMinimumFill(region)) return absl::OkStatus();
+    if (abandoned_ || OrderByMinimumFill(region)) return absl::OkStatus();
     FACTORD_ASSIGN_OR_RETURN(const Charge charge, ReserveCopy(region));
     FACTORD_ASSIGN_OR_RETURN(std::vector<Index> order, OrderByAmd(region.Extract(), context_));
     region.Permute(std::move(order));
@@ -83,7 +88,8 @@ class OwnMethod final : public DissectionMethod {
       copy = region.Extract();
     }
     const Graph& graph = region.depth > 0 ? copy : *region.graph;
-    const bool important = region.size() >= kImportantShare * region.graph->size();
+    const bool important =
+        plan_.thorough && region.size() >= kImportantShare * region.graph->size();
     std::vector<Cut> cuts(important ? kAttempts : 1);
     const auto attempt = [&](Index number) {
       const auto seed = static_cast<std::uint32_t>(region.vertices.front()) * 16 + number;
@@ -98,7 +104,7 @@ class OwnMethod final : public DissectionMethod {
     FACTORD_ASSIGN_OR_RETURN(const Charge charge,
                              context_.memory->Reserve(bytes * (parallel ? count : 1)));
     if (parallel) {
-      FACTORD_RETURN_IF_ERROR(scheduler.Share(count, attempt));
+      FACTORD_RETURN_IF_ERROR(scheduler.Share(-region.size(), count, attempt));
     } else {
       for (Index number = 0; number < count; ++number) FACTORD_RETURN_IF_ERROR(attempt(number));
     }
@@ -106,16 +112,21 @@ class OwnMethod final : public DissectionMethod {
   }
 
   LevelSets& levels_;
+  const DissectionPlan plan_;
   const Context& context_;
+  bool abandoned_ = false;
 };
 
 }  // namespace
 
 absl::StatusOr<std::vector<Index>> OrderByDissection(const Graph& graph, LevelSets& levels,
+                                                     const DissectionPlan& plan,
                                                      const Context& context,
                                                      const ProgressReport& report) {
-  OwnMethod method(levels, context);
-  return Dissect(graph, method, context, report);
+  OwnMethod method(levels, plan, context);
+  FACTORD_ASSIGN_OR_RETURN(std::vector<Index> order, Dissect(graph, method, context, report));
+  if (method.abandoned()) order.clear();
+  return order;
 }
 
 }  // namespace factord::engine

@@ -9,8 +9,16 @@
 
 namespace factord::engine {
 
+struct DissectionPlan {
+  // Whether the large regions get several attempts at a cut.
+  bool thorough = true;
+  // If the top separator weighs less than this, the work stops there and the order is empty.
+  Offset least_top_separator = 0;
+};
+
 // `levels` belongs to `graph`, and need not be complete.
 absl::StatusOr<std::vector<Index>> OrderByDissection(const Graph& graph, LevelSets& levels,
+                                                     const DissectionPlan& plan,
                                                      const Context& context,
                                                      const ProgressReport& report);
 
