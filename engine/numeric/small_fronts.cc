@@ -197,7 +197,7 @@ class SmallFronts final : PanelSite<T> {
   }
 
   absl::Status PutPanels() {
-    if (cursor_ == 0) return absl::OkStatus();
+    if (panels_[0].size() == 0) return absl::OkStatus();
     Sides<PanelId> ids = {kNoPanel, kNoPanel};
     for (int side = 0; side < sides_; ++side) {
       panels_[side].Shrink(cursor_ + kSlackBytes);

@@ -1,0 +1,1 @@
+factord_test(scheduler_test SOURCES scheduler_test.cc LIBRARIES factord_base)
