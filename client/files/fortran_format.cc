@@ -49,11 +49,9 @@ class FormatParser {
       const int number = TakeNumber(1);
       if (Take('p')) {
         scale_ = negative ? -number : number;
-      } else if (negative || number == 0) {
-        return false;
-      } else if (Take('x')) {
+      } else if (!negative && Take('x')) {
         column_ += number;
-      } else if (!ParseRepeated(number, depth)) {
+      } else if (negative || number == 0 || !ParseRepeated(number, depth)) {
         return false;
       }
     }

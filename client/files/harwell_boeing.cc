@@ -307,8 +307,9 @@ bool IsRutherfordBoeingVectors(const LineReader& input) {
 // field in column 16, then the rows, vectors and entries.
 bool ReadRutherfordBoeingVectors(LineReader& input, std::int32_t rows, SparseMatrix& vectors) {
   constexpr std::size_t kFieldColumn = 15;
+  std::string_view title;
   std::string_view line;
-  if (!NextHeaderLine(input, line) || !NextHeaderLine(input, line)) return false;
+  if (!NextHeaderLine(input, title) || !NextHeaderLine(input, line)) return false;
   const std::string type = Lower(TrimStart(line));
   if (type[4] == 'e') return input.Fail("right-hand sides by element are not supported here");
   if (type.size() <= kFieldColumn || !IsOneOf(type[kFieldColumn], "rci")) {
