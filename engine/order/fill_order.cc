@@ -32,13 +32,6 @@ bool WorthDissecting(const Graph& graph, double operations) {
          halvings * (kDissectionPerArc * graph.arcs() + kDissectionPerVertex * graph.size());
 }
 
-// The operations that the graph needs if it is a mesh in at most three dimensions; else 0.
-double MeshOperations(const Graph& graph, const LevelSets& levels) {
-  const auto width = static_cast<double>(levels.width());
-  const double plane = static_cast<double>(graph.TotalWeight()) / std::cbrt(graph.size());
-  return width <= 3 * plane ? kOperationsPerCube * width * width * width : 0;
-}
-
 class Chooser {
  public:
   Chooser(const Core& core, const Context& context, const ProgressReport& report)
@@ -53,8 +46,9 @@ class Chooser {
     if (graph_.arcs() >= kArcsAlwaysTried ||
         (graph_.size() >= kSmallestLattice && LevelSets::IsRegular(graph_))) {
       FACTORD_RETURN_IF_ERROR(FindLevels());
-      const double expected = MeshOperations(graph_, *levels_);
-      if (levels_->lattice() ? expected > 0 : WorthDissecting(graph_, expected / kClearMargin)) {
+      const double expected = kOperationsPerCube * std::pow(levels_->width(), 3);
+      if (levels_->lattice() ||
+          (levels_->narrow() && WorthDissecting(graph_, expected / kClearMargin))) {
         // A top separator far below the estimate shows that it is no mesh after all.
         const DissectionPlan plan = {.least_top_separator = levels_->width() / kClearMargin};
         FACTORD_ASSIGN_OR_RETURN(const std::vector<Index> order,

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 #include <bit>
-#include <cstdlib>
+#include <cmath>
 #include <limits>
 #include <numeric>
 
@@ -13,6 +13,8 @@ constexpr std::uint16_t kUnreached = std::numeric_limits<std::uint16_t>::max();
 constexpr Index kLargestLatticeDegree = 6;
 constexpr double kLeastRegularShare = 0.7;
 constexpr double kLargestFlatShare = 0.03;
+// In cross sections of a cube with as many vertices.
+constexpr double kWidestMesh = 3;
 constexpr size_t kMostCorners = 64;
 // A corner this near to a landmark, or to its opposite, would repeat that landmark's levels.
 constexpr double kNearShare = 0.125;
@@ -95,7 +97,8 @@ LevelSets::LevelSets(const Graph& graph)
       search.queue, median, {}, [&](Index vertex) { return search.distance[vertex]; });
   for (const Index vertex : level) width_ += graph.weight[vertex];
   middle_ = level[std::ssize(level) / 2];
-  lattice_ = std::ssize(search.queue) == graph.size() &&
+  narrow_ = width_ <= kWidestMesh * graph.TotalWeight() / std::cbrt(graph.size());
+  lattice_ = narrow_ && std::ssize(search.queue) == graph.size() &&
              search.flat_arcs <= kLargestFlatShare * graph.arcs() && IsRegular(graph);
 }
 

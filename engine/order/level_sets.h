@@ -25,8 +25,10 @@ class LevelSets {
 
   // Whether most vertices have the same small degree. Only then can the graph be a lattice.
   static bool IsRegular(const Graph& graph);
-  // Whether the graph is regular and hardly any edge lies within a level, as with the 5- and
-  // 7-point stencils.
+  // Whether the levels are as narrow as those of a mesh in at most three dimensions.
+  bool narrow() const { return narrow_; }
+  // Whether the graph is narrow and regular and hardly any edge lies within a level, as with the 5-
+  // and 7-point stencils.
   bool lattice() const { return lattice_; }
   // The weight of the first landmark's median level: an estimate of the top separator.
   Offset width() const { return width_; }
@@ -56,6 +58,7 @@ class LevelSets {
   std::vector<Distances> distances_;
   Index middle_ = 0;
   Offset width_ = 0;
+  bool narrow_ = false;
   bool lattice_ = false;
 };
 

@@ -24,6 +24,7 @@ constexpr float kNoise = 0.3F;
 constexpr std::uint32_t kScrambledBlock = 4096;
 // No vertex grows beyond this many times the average weight in the coarsest graph.
 constexpr double kHeaviest = 1.5;
+constexpr Offset kFewestChargedArcs = 20000;
 constexpr Index kSmallestPolled = 20000;
 
 // A graph whose vertices are those of a finer one, alone or in pairs.
@@ -54,9 +55,14 @@ class Multilevel {
       Grow(graph);
       return absl::OkStatus();
     }
+    FACTORD_ASSIGN_OR_RETURN(Charge charge,
+                             Reserve(graph, 28 * Offset{graph.size()} + 8 * graph.arcs()));
     const Level level = arc_weight == nullptr
                             ? Coarsen(graph, [](Offset) { return 1.0F; })
                             : Coarsen(graph, [=](Offset arc) { return arc_weight[arc]; });
+    charge = Charge();
+    FACTORD_ASSIGN_OR_RETURN(charge, Reserve(graph, level.graph.Bytes() + 4 * level.graph.arcs() +
+                                                        10 * Offset{graph.size()}));
     if (level.graph.size() > kStalledShare * graph.size()) {
       Grow(level.graph);
     } else {
@@ -66,6 +72,11 @@ class Multilevel {
     for (Cut& cut : cuts_) Project(level.coarse_of, cut);
     RefineAll(graph);
     return absl::OkStatus();
+  }
+
+  absl::StatusOr<Charge> Reserve(const Graph& graph, Offset bytes) const {
+    if (graph.arcs() < kFewestChargedArcs) return Charge();
+    return context_.memory->Reserve(bytes);
   }
 
   static void Project(std::span<const Index> coarse_of, Cut& cut) {

@@ -9,13 +9,13 @@
 
 namespace factord::engine {
 
-// The memory of the chain of coarser graphs, if their edges thin out as those of a mesh do.
+// The usual memory of the chain of coarser graphs, if their edges thin out as those of a mesh do.
 inline Offset MultilevelBytes(const Graph& graph) {
   return 40 * Offset{graph.size()} + 20 * graph.arcs();
 }
 
 // A small separator of a graph that is not empty. Each seed gives a different attempt. A side is
-// empty if no separator was found.
+// empty if no separator was found. Charges its memory to the context.
 absl::StatusOr<Cut> FindMultilevelCut(const Graph& graph, std::uint32_t seed,
                                       const Context& context);
 

@@ -28,6 +28,8 @@ constexpr double kHopelessWidth = 1.4;
 // Regions with at least this share of the graph hold most of the operations, and get more attempts.
 constexpr double kImportantShare = 0.1;
 constexpr Index kAttempts = 2;
+// Memory is plentiful if it holds this many attempts on the whole graph.
+constexpr Offset kPlentiful = 16;
 
 class OwnMethod final : public DissectionMethod {
  public:
@@ -96,14 +98,10 @@ class OwnMethod final : public DissectionMethod {
       FACTORD_ASSIGN_OR_RETURN(cuts[number], FindMultilevelCut(graph, seed, context_));
       return absl::OkStatus();
     };
-    const Offset bytes = MultilevelBytes(graph);
+
     const auto count = static_cast<Index>(cuts.size());
     // Attempts run side by side only where memory is plentiful.
-    const bool parallel =
-        MultilevelBytes(*region.graph) <= context_.memory->limit() / (8 * kAttempts);
-    FACTORD_ASSIGN_OR_RETURN(const Charge charge,
-                             context_.memory->Reserve(bytes * (parallel ? count : 1)));
-    if (parallel) {
+    if (MultilevelBytes(*region.graph) <= context_.memory->limit() / kPlentiful) {
       FACTORD_RETURN_IF_ERROR(scheduler.Share(-region.size(), count, attempt));
     } else {
       for (Index number = 0; number < count; ++number) FACTORD_RETURN_IF_ERROR(attempt(number));

@@ -304,6 +304,21 @@ TEST(DissectionTest, IsChosenWhereItPays) {
   EXPECT_EQ(Analyze(*Grid(20, 20, 20).Build(), {}).ordering, OrderingMethod::kDissection);
   EXPECT_EQ(Analyze(*Grid(20000, 1).Build(), {}).ordering, OrderingMethod::kAmd);
   EXPECT_EQ(Analyze(*Grid(10, 10).Build(), {}).ordering, OrderingMethod::kAmd);
+
+  // A band tied to a tree: its levels are wide, but its separators are small.
+  Triplets comb = Grid(60000, 1);
+  for (Index k = 2; k < comb.n; ++k) {
+    if (k % 50 > 1) comb.Add(k, k - 2, -0.5);
+  }
+  comb.n += 1200;
+  for (Index k = 0; k < 1200; ++k) {
+    comb.Add(60000 + k, 60000 + k, 4);
+    comb.Add(60000 + k, 50 * k);
+    if (k > 0) comb.Add(60000 + k, 60000 + k / 8);
+  }
+  const AssemblyTree tree = Analyze(*comb.Build(), {});
+  EXPECT_EQ(tree.ordering, OrderingMethod::kAmd);
+  ExpectSoundTree(comb, tree);
 }
 
 // Lattices side by side, with some edges split by a vertex, some cut and some added at random.

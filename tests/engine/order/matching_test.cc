@@ -190,6 +190,16 @@ Triplets Tridiagonal(double lower, double diagonal, double upper) {
   return matrix;
 }
 
+TEST(WeakDiagonalTest, ALargeEntryThatEquilibrationRemovesIsHarmless) {
+  Triplets matrix(2, false);
+  matrix.Add(0, 0);
+  matrix.Add(1, 1);
+  matrix.Add(0, 1, 1e6);
+  EXPECT_FALSE(HasWeakDiagonal(*matrix.Build()));
+  matrix.Add(1, 0);
+  EXPECT_TRUE(HasWeakDiagonal(*matrix.Build()));
+}
+
 TEST(WeakDiagonalTest, ScalingDoesNotChangeTheAnswer) {
   for (const double range : {0.0, 100.0}) {
     EXPECT_FALSE(HasWeakDiagonal(*Scaled(Grid(6, 6, 6), range, range).Build()));
