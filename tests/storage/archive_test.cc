@@ -13,25 +13,14 @@ namespace {
 class Archive : public testing::Test {
  protected:
   std::string Export(const Sample& sample) {
-    std::string bytes;
-    EXPECT_OK(WriteArchive(sample.Make(*store_, pool_).value(), [&](auto piece) {
-      bytes.append(AsText(piece));
-      return absl::OkStatus();
-    }));
-    return bytes;
+    return ArchiveOf(sample.Make(*store_, pool_).value());
   }
 
   absl::StatusOr<Contents> Import(std::string_view bytes, Trust trust) {
     engine::Context context;
     context.memory = &pool_;
     context.stores = store_.get();
-    const auto source = [&](std::span<std::byte> room) {
-      const size_t count =
-          bytes.copy(reinterpret_cast<char*>(room.data()), std::min<size_t>(room.size(), 999));
-      bytes.remove_prefix(count);
-      return count;
-    };
-    return ReadArchive(source, trust, context);
+    return ReadArchive(SourceOf(bytes), trust, context);
   }
 
   TemporaryDirectory directory_;

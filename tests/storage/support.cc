@@ -8,6 +8,7 @@
 
 #include "engine/base/status_macros.h"
 #include "engine/matrix/input.h"
+#include "storage/encoding.h"
 
 namespace factord::storage {
 namespace {
@@ -100,6 +101,24 @@ StoreOptions In(const std::string& directory, Offset disk_limit) {
 
 std::unique_ptr<Store> OpenStore(const StoreOptions& options, engine::MemoryPool& memory) {
   return Store::Open(options, &memory).value();
+}
+
+std::string ArchiveOf(const Contents& contents) {
+  std::string bytes;
+  EXPECT_OK(WriteArchive(contents, [&](std::span<const std::byte> piece) {
+    bytes.append(AsText(piece));
+    return absl::OkStatus();
+  }));
+  return bytes;
+}
+
+ByteSource SourceOf(std::string_view bytes) {
+  return [bytes](std::span<std::byte> room) mutable {
+    const size_t count =
+        bytes.copy(reinterpret_cast<char*>(room.data()), std::min<size_t>(room.size(), 999));
+    bytes.remove_prefix(count);
+    return count;
+  };
 }
 
 absl::StatusOr<engine::Buffer> MakePanel(engine::MemoryPool& memory, Offset size, int seed) {

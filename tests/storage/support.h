@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "storage/archive.h"
 #include "storage/store.h"
 
 #define ASSERT_OK(...) ASSERT_EQ((__VA_ARGS__), absl::OkStatus())
@@ -43,6 +44,10 @@ void FlipBit(const std::string& path, Offset position);
 StoreOptions In(const std::string& directory, Offset disk_limit = engine::MemoryPool::kUnlimited);
 // Throws on failure.
 std::unique_ptr<Store> OpenStore(const StoreOptions& options, engine::MemoryPool& memory);
+
+std::string ArchiveOf(const Contents& contents);
+// Gives `bytes`, which outlive it, in small pieces.
+ByteSource SourceOf(std::string_view bytes);
 
 absl::StatusOr<engine::Buffer> MakePanel(engine::MemoryPool& memory, Offset size, int seed);
 bool IsPanel(const engine::Buffer& panel, Offset size, int seed);
