@@ -165,7 +165,8 @@ auto Invoke(const CallOptions& call, Function function) -> Result<decltype(FromC
   const factord_call_options raw_call = ToC(call);
   auto report = Sized<RawReport>();
   const factord_code code = function(&raw_call, &report);
-  if (code != FACTORD_OK && code != FACTORD_SINGULAR && code != FACTORD_INACCURATE) {
+  if (code != FACTORD_OK && code != FACTORD_SINGULAR && code != FACTORD_INACCURATE &&
+      code != FACTORD_NOT_POSITIVE_DEFINITE) {
     return Ended(code);
   }
   return {Ended(code), FromC(report)};

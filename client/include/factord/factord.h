@@ -205,7 +205,8 @@ enum {
   FACTORD_ORDERING_AUTO = 0,
   FACTORD_ORDERING_AMD = 1,
   FACTORD_ORDERING_METIS = 2,
-  FACTORD_ORDERING_GIVEN = 3
+  FACTORD_ORDERING_GIVEN = 3,
+  FACTORD_ORDERING_DISSECTION = 4 /* factord's own nested dissection. */
 };
 enum { FACTORD_MATCHING_AUTO = 0, FACTORD_MATCHING_ON = 1, FACTORD_MATCHING_OFF = 2 };
 
@@ -275,8 +276,10 @@ typedef struct factord_factor_report {
   int32_t reused;
   int32_t reanalyzed; /* Non-zero if the values called for a new analysis. */
   int64_t rank;
-  int64_t singular_row; /* If singular, a row that depends on the others; otherwise -1. */
-  int64_t has_inertia;  /* Non-zero for real symmetric and Hermitian matrices. */
+  /* If singular, a row that depends on the others; after FACTORD_NOT_POSITIVE_DEFINITE, that of the
+   * bad pivot; otherwise -1. */
+  int64_t singular_row;
+  int64_t has_inertia; /* Non-zero for real symmetric and Hermitian matrices. */
   int64_t positive_eigenvalues;
   int64_t negative_eigenvalues;
   int64_t zero_eigenvalues;

@@ -117,6 +117,7 @@ enum class Ordering {
   kAmd = FACTORD_ORDERING_AMD,
   kMetis = FACTORD_ORDERING_METIS,
   kGiven = FACTORD_ORDERING_GIVEN,
+  kDissection = FACTORD_ORDERING_DISSECTION,  // factord's own nested dissection.
 };
 
 enum class Matching {
@@ -217,7 +218,8 @@ struct FactorReport {
   // The values called for a new analysis.
   bool reanalyzed = false;
   std::int64_t rank = 0;
-  // If singular, a row that depends on the others, in the pattern's base.
+  // If singular, a row that depends on the others; after kNotPositiveDefinite, that of the bad
+  // pivot. In the pattern's base.
   std::optional<std::int64_t> singular_row;
   // Real symmetric and Hermitian matrices have one.
   std::optional<Inertia> inertia;

@@ -52,7 +52,7 @@ class [[nodiscard]] Status {
 };
 
 // A status and a value. The value can always be read. It is meaningful after kOk, kSingular and
-// kInaccurate, and otherwise T's default.
+// kInaccurate, in part after kNotPositiveDefinite, and otherwise T's default.
 template <class T>
 class [[nodiscard]] Result {
  public:

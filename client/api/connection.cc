@@ -1,0 +1,95 @@
+#include "client/api/connection.h"
+
+#include <dlfcn.h>
+#include <pthread.h>
+
+#include <atomic>
+#include <mutex>
+#include <new>
+#include <string>
+
+#include "absl/strings/str_cat.h"
+
+namespace factord::client {
+namespace {
+
+std::atomic<int> busy_threads = 0;
+// Among this process's ancestors: all forks, and those made while a thread was busy.
+std::uint64_t forks = 0;
+std::uint64_t generation = 0;
+// Embedded clients connect and disconnect one at a time, so that a service that is closing has let
+// go of its store before the next one opens it.
+std::mutex lifecycle;
+
+void EnterChild() {
+  ++forks;
+  if (busy_threads.exchange(0) > 0) ++generation;
+  new (&lifecycle) std::mutex;
+}
+
+using ConnectFunction = decltype(&FactordModuleConnect);
+
+// Modules are never unloaded: they own threads and thread-local state.
+absl::StatusOr<ConnectFunction> LoadModule(const char* name) {
+  Dl_info neighbour{};
+  dladdr(reinterpret_cast<void*>(&Version), &neighbour);
+  std::string path = neighbour.dli_fname != nullptr ? neighbour.dli_fname : "";
+  path = absl::StrCat(path.substr(0, path.rfind('/') + 1), "libfactord_", name, ".so");
+  void* const module = dlopen(path.c_str(), RTLD_LAZY | RTLD_LOCAL | RTLD_NODELETE);
+  void* const symbol = module != nullptr ? dlsym(module, kConnectSymbol) : nullptr;
+  if (symbol == nullptr) {
+    return absl::UnavailableError(absl::StrCat("cannot load the ", name, " module: ", dlerror()));
+  }
+  return reinterpret_cast<ConnectFunction>(symbol);
+}
+
+}  // namespace
+
+Busy::Busy() {
+  static const int registered = pthread_atfork(nullptr, nullptr, EnterChild);
+  static_cast<void>(registered);
+  ++busy_threads;
+}
+
+Busy::~Busy() { --busy_threads; }
+
+Connection::Connection(bool embedded)
+    : embedded_(embedded), forks_(forks), generation_(generation) {}
+
+absl::StatusOr<std::shared_ptr<Connection>> Connection::Open(ConnectOptions options) {
+  std::shared_ptr<Connection> connection(new Connection(options.address.empty()));
+  const absl::StatusOr<ConnectFunction> connect =
+      LoadModule(connection->embedded() ? "embedded" : "remote");
+  if (!connect.ok()) return connect.status();
+  options.generation = generation;
+  absl::Status status;
+  {
+    std::unique_lock lock(lifecycle, std::defer_lock);
+    if (connection->embedded()) lock.lock();
+    (*connect)(options, connection->solver_, status);
+  }
+  if (!status.ok()) return status;
+  return connection;
+}
+
+Connection::~Connection() {
+  if (!solver().ok()) {
+    [[maybe_unused]] const Solver* const abandoned = solver_.release();
+  } else if (embedded_) {
+    const std::lock_guard lock(lifecycle);
+    solver_.reset();
+  }
+}
+
+absl::StatusOr<Solver*> Connection::solver() const {
+  if (embedded_ && generation_ != generation) {
+    return absl::UnavailableError(
+        "this process was forked during a call to factord, so it has to connect afresh");
+  }
+  if (!embedded_ && forks_ != forks) {
+    return absl::UnavailableError("the connection belongs to the process that forked this one");
+  }
+  return solver_.get();
+}
+
+}  // namespace factord::client

@@ -1,0 +1,25 @@
+// The address of a daemon.
+#pragma once
+
+#include <string>
+
+#include "absl/status/statusor.h"
+
+namespace factord {
+
+struct Address {
+  // Takes "unix:PATH" or "HOST:PORT", with an IPv6 host in brackets.
+  static absl::StatusOr<Address> Parse(const std::string& text);
+
+  bool is_unix() const { return !path.empty(); }
+  // In the form that Parse takes.
+  std::string ToString() const;
+  // The same, with the path escaped as gRPC wants it.
+  std::string ToUri() const;
+
+  std::string path;
+  std::string host;  // Without brackets.
+  int port = 0;
+};
+
+}  // namespace factord

@@ -1,0 +1,40 @@
+// How the client library reaches a Solver: through a module that it loads on first use, so that a
+// program pays for the engine or for gRPC only if it needs them.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string>
+
+#include "absl/status/status.h"
+#include "proto/solver.h"
+
+namespace factord {
+
+// The release. The modules lie in the folder of the library that defines this function.
+const char* Version();
+
+struct ConnectOptions {
+  // For a daemon.
+  std::string address;
+
+  // For the embedded service. Empty or 0 is the default.
+  std::string memory;
+  std::string store;
+  std::string scratch;
+  std::string disk;
+  int threads = 0;
+  // Sessions of different generations share nothing. A forked child starts a new one if it cannot
+  // trust what it inherited.
+  std::uint64_t generation = 0;
+
+  bool operator==(const ConnectOptions&) const = default;
+};
+
+inline constexpr char kConnectSymbol[] = "FactordModuleConnect";
+
+// The one function that a module exports.
+extern "C" __attribute__((visibility("default"))) void FactordModuleConnect(
+    const ConnectOptions& options, std::unique_ptr<Solver>& solver, absl::Status& status);
+
+}  // namespace factord

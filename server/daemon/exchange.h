@@ -1,0 +1,53 @@
+// The daemon's side of the protocol in rpc.proto, apart from gRPC itself.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <list>
+#include <memory>
+#include <mutex>
+
+#include "absl/status/status.h"
+#include "factord/v1/rpc.pb.h"
+#include "proto/solver.h"
+#include "server/resources.h"
+
+namespace factord::server {
+
+// One client's stream. Read and Write block, and give false once the stream has ended.
+class Wire {
+ public:
+  virtual ~Wire() = default;
+  virtual bool Read(v1::Request& request) = 0;
+  virtual bool Write(const v1::Response& response) = 0;
+  // Whether the stream has ended. Not cheap, but safe beside Read and Write.
+  virtual bool Ended() = 0;
+};
+
+// The calls of one session. Thread-safe.
+class Exchange {
+ public:
+  Exchange(std::unique_ptr<Solver> solver, Resources& resources)
+      : solver_(std::move(solver)), resources_(resources) {}
+
+  // Answers calls until the stream ends. An error means that the client broke the framing, after
+  // which nothing more on this stream can be understood.
+  absl::Status Serve(Wire& wire);
+
+  // Does nothing if no such call is in progress.
+  void Cancel(std::uint64_t id);
+
+ private:
+  class ServedCall;
+  struct Running {
+    std::uint64_t id = 0;
+    std::atomic<bool> cancelled = false;
+  };
+
+  const std::unique_ptr<Solver> solver_;
+  Resources& resources_;
+  std::mutex mutex_;  // Guards the list, not its elements.
+  std::list<Running> running_;
+};
+
+}  // namespace factord::server

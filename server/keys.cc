@@ -1,0 +1,70 @@
+#include "server/keys.h"
+
+// OpenSSL's newer interface starts the whole library, reads its configuration and takes locks. That
+// costs milliseconds and does not belong in somebody else's process.
+#define OPENSSL_API_COMPAT 10101
+#include <openssl/sha.h>
+
+#include <cstdint>
+#include <span>
+
+namespace factord::server {
+namespace {
+
+class Hasher {
+ public:
+  Hasher() { SHA256_Init(&state_); }
+
+  template <class... Numbers>
+  void Add(Numbers... numbers) {
+    (SHA256_Update(&state_, &numbers, sizeof(numbers)), ...);
+  }
+
+  template <class Range>
+  void AddArray(const Range& range) {
+    const auto bytes = std::as_bytes(std::span(range));
+    Add(std::uint64_t{bytes.size()});
+    SHA256_Update(&state_, bytes.data(), bytes.size());
+  }
+
+  std::string Finish() {
+    std::string digest(SHA256_DIGEST_LENGTH, '\0');
+    SHA256_Final(reinterpret_cast<unsigned char*>(digest.data()), &state_);
+    return digest;
+  }
+
+ private:
+  SHA256_CTX state_;
+};
+
+}  // namespace
+
+// The structured bindings stop compiling when an option is added and not hashed.
+
+std::string AnalysisKey(const engine::Pattern& pattern, const engine::AnalysisOptions& options) {
+  const auto& [ordering, given_order, matching, nemin, tile_size] = options;
+  Hasher hasher;
+  hasher.Add('A', pattern.n, pattern.symmetric, ordering, matching, nemin, tile_size);
+  hasher.AddArray(given_order);
+  hasher.AddArray(pattern.column_start);
+  hasher.AddArray(pattern.row);
+  return hasher.Finish();
+}
+
+std::string FactorKey(const std::string& analysis_key, const engine::Matrix& matrix,
+                      const engine::FactorOptions& options) {
+  const auto& [definite, pivoting, threshold, small, perturbation, scaling, kernels] = options;
+  Hasher hasher;
+  hasher.Add('F', matrix.scalar, matrix.symmetry, definite, pivoting, threshold, small,
+             perturbation, scaling, kernels);
+  hasher.AddArray(analysis_key);
+  hasher.AddArray(ValueBytes(matrix));
+  return hasher.Finish();
+}
+
+std::span<const std::byte> ValueBytes(const engine::Matrix& matrix) {
+  return {matrix.values.data(),
+          static_cast<size_t>(matrix.pattern->entries() * engine::ScalarBytes(matrix.scalar))};
+}
+
+}  // namespace factord::server

@@ -1,0 +1,21 @@
+// What analyses and factors are known by: SHA-256 of all that they are made from. Keys are stored,
+// so a change to what is hashed makes a store's cached entries unreachable by content.
+#pragma once
+
+#include <string>
+
+#include "engine/matrix/pattern.h"
+#include "engine/numeric/options.h"
+#include "engine/order/options.h"
+
+namespace factord::server {
+
+std::string AnalysisKey(const engine::Pattern& pattern, const engine::AnalysisOptions& options);
+
+std::string FactorKey(const std::string& analysis_key, const engine::Matrix& matrix,
+                      const engine::FactorOptions& options);
+
+// The values as they are hashed and compared.
+std::span<const std::byte> ValueBytes(const engine::Matrix& matrix);
+
+}  // namespace factord::server

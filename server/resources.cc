@@ -1,0 +1,94 @@
+#include "server/resources.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "engine/base/status_macros.h"
+#include "proto/columns.h"
+#include "proto/outcome.h"
+
+namespace factord::server {
+namespace {
+
+static_assert(static_cast<int>(engine::Phase::kAnalyze) == v1::PHASE_ANALYZE &&
+              static_cast<int>(engine::Phase::kFactor) == v1::PHASE_FACTOR &&
+              static_cast<int>(engine::Phase::kSolve) == v1::PHASE_SOLVE);
+
+bool LacksMemory(const absl::Status& status) {
+  return absl::IsResourceExhausted(status) && !storage::FailedIo(status);
+}
+
+}  // namespace
+
+Resources::Resources(Config config)
+    : config_(std::move(config)),
+      memory_(config_.memory),
+      transfers_(config_.memory / 4),
+      workspace_(config_.memory),
+      threads_(config_.threads) {}
+
+absl::Status Resources::OpenStore(std::function<bool()> release_idle_factor) {
+  storage::StoreOptions options;
+  options.directory = config_.store;
+  options.scratch_directory = config_.scratch;
+  options.disk_limit = config_.disk;
+  options.log = config_.log;
+  options.release_idle_factor = std::move(release_idle_factor);
+  FACTORD_ASSIGN_OR_RETURN(store_, storage::Store::Open(std::move(options), &memory_));
+  return absl::OkStatus();
+}
+
+engine::Context Resources::ContextFor(const Call& call) {
+  engine::Context context;
+  context.memory = &memory_;
+  context.stores = store_.get();
+  if (call.interruptible()) context.interrupt = [&call] { return call.Poll(); };
+  if (call.progress) {
+    context.progress = [&call](engine::Phase phase, double fraction) {
+      call.progress(static_cast<v1::Phase>(phase), fraction);
+    };
+  }
+  return context;
+}
+
+absl::Status Resources::Schedule(const Caller& caller, const Demand& demand,
+                                 absl::FunctionRef<absl::Status(const engine::Context&)> work) {
+  const auto attempt = [&]() -> absl::Status {
+    const int most = caller.threads > 0 ? caller.threads : config_.request_threads;
+    FACTORD_ASSIGN_OR_RETURN(const Gate::Ticket threads,
+                             threads_.Acquire(caller.call, most, demand.seconds));
+    engine::Context context = ContextFor(caller.call);
+    context.threads = static_cast<int>(threads.granted());
+    return work(context);
+  };
+  FACTORD_RETURN_IF_ERROR(caller.call.Poll());
+  {
+    FACTORD_ASSIGN_OR_RETURN(const Gate::Ticket share,
+                             workspace_.Acquire(caller.call, demand.bytes));
+    absl::Status status = attempt();
+    if (!LacksMemory(status) || !demand.repeatable || share.alone()) return status;
+  }
+  FACTORD_ASSIGN_OR_RETURN(const Gate::Ticket all, workspace_.AcquireAll(caller.call));
+  return attempt();
+}
+
+absl::StatusOr<TransferBuffer> Resources::NewTransferBuffer(const Call& call, Offset bytes) {
+  if (bytes > config_.memory) {
+    return absl::ResourceExhaustedError(
+        absl::StrCat("the request's arrays need ", FormatSize(bytes), " of memory; the budget is ",
+                     FormatSize(config_.memory)));
+  }
+  // A chunk is in the socket's buffer, in gRPC's and in a message.
+  const Offset in_flight = 3 * std::min<Offset>(bytes, kChunkBytes);
+  TransferBuffer buffer;
+  FACTORD_ASSIGN_OR_RETURN(buffer.ticket, transfers_.Acquire(call, bytes + in_flight));
+  FACTORD_RETURN_IF_ERROR(Run({call}, {}, [&](const engine::Context&) -> absl::Status {
+    FACTORD_ASSIGN_OR_RETURN(engine::Charge chunks, memory_.Reserve(in_flight));
+    FACTORD_ASSIGN_OR_RETURN(buffer.bytes, memory_.Allocate(bytes));
+    buffer.chunks = std::move(chunks);
+    return absl::OkStatus();
+  }));
+  return buffer;
+}
+
+}  // namespace factord::server

@@ -1,0 +1,93 @@
+// The memory, disk and threads that all requests share.
+#pragma once
+
+#include <memory>
+#include <type_traits>
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/statusor.h"
+#include "engine/base/context.h"
+#include "engine/memory/memory_pool.h"
+#include "proto/call.h"
+#include "server/config.h"
+#include "server/gate.h"
+#include "storage/store.h"
+
+namespace factord::server {
+
+// Who asks for some work.
+struct Caller {
+  const Call& call;
+  // The most threads to use. 0 is as many as the budget has.
+  int threads = 0;
+};
+
+// What a piece of work is expected to take. It decides who waits for whom, and never a result.
+struct Demand {
+  // On one thread.
+  double seconds = 0;
+  Offset bytes = 0;
+  // Whether the work can start over after it has failed.
+  bool repeatable = true;
+};
+
+// Memory for the arrays of a request that comes over a socket.
+struct TransferBuffer {
+  Gate::Ticket ticket;
+  // For the transport's own copies of the chunks in flight.
+  engine::Charge chunks;
+  engine::Buffer bytes;
+};
+
+// Thread-safe.
+class Resources {
+ public:
+  explicit Resources(Config config);
+
+  // Called once, before any other method. See StoreOptions::release_idle_factor.
+  absl::Status OpenStore(std::function<bool()> release_idle_factor);
+
+  const Config& config() const { return config_; }
+  engine::MemoryPool& memory() { return memory_; }
+  storage::Store& store() { return *store_; }
+  bool persistent() const { return store_ && store_->persistent(); }
+  Gate::Load thread_load() const { return threads_.load(); }
+
+  // Waits for memory and threads, and returns `work(context)`, a Status or a StatusOr. Work that
+  // runs out of memory beside other work is run again alone. `work` does not call Run.
+  template <class Work>
+  auto Run(const Caller& caller, const Demand& demand, const Work& work) {
+    using Result = std::invoke_result_t<Work, const engine::Context&>;
+    if constexpr (std::is_same_v<Result, absl::Status>) {
+      return Schedule(caller, demand, work);
+    } else {
+      Result result;
+      const absl::Status status = Schedule(caller, demand, [&](const engine::Context& context) {
+        result = work(context);
+        return result.status();
+      });
+      if (!status.ok()) result = status;
+      return result;
+    }
+  }
+
+  // One thread, taken from no budget: for work that mostly waits for a disk or a client.
+  engine::Context ContextFor(const Call& call);
+
+  // Waits while other requests' arrays fill a quarter of the memory.
+  absl::StatusOr<TransferBuffer> NewTransferBuffer(const Call& call, Offset bytes);
+
+ private:
+  absl::Status Schedule(const Caller& caller, const Demand& demand,
+                        absl::FunctionRef<absl::Status(const engine::Context&)> work);
+
+  const Config config_;
+  engine::MemoryPool memory_;
+  std::unique_ptr<storage::Store> store_;
+  // Taken in this order.
+  MemoryGate transfers_;
+  MemoryGate workspace_;
+  ThreadGate threads_;
+};
+
+}  // namespace factord::server

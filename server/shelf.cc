@@ -1,0 +1,232 @@
+#include "server/shelf.h"
+
+#include <algorithm>
+#include <tuple>
+#include <utility>
+#include <vector>
+
+#include "absl/strings/escaping.h"
+#include "engine/base/status_macros.h"
+#include "proto/outcome.h"
+#include "server/keys.h"
+#include "server/translate.h"
+#include "storage/factors.h"
+
+namespace factord::server {
+namespace {
+
+// All clients are one tenant.
+constexpr char kTenant[] = "";
+
+storage::EntryId AnalysisId(const std::string& key) {
+  return {kTenant, storage::EntryKind::kAnalysis, key};
+}
+
+storage::EntryId FactorId(const std::string& key) {
+  return {kTenant, storage::EntryKind::kFactor, key};
+}
+
+v1::EntryNote NoteOfPattern(const engine::Pattern& pattern) {
+  v1::EntryNote note;
+  note.set_n(pattern.n);
+  note.set_matrix_entries(pattern.entries());
+  return note;
+}
+
+v1::Entry Describe(const storage::EntryInfo& info) {
+  v1::Entry entry;
+  entry.set_key(absl::BytesToHexString(info.id.key));
+  entry.set_kind(info.id.kind == storage::EntryKind::kFactor ? v1::ENTRY_KIND_FACTOR
+                                                             : v1::ENTRY_KIND_ANALYSIS);
+  if (v1::EntryNote note; note.ParseFromString(info.annotation)) {
+    entry.set_mtype(note.mtype());
+    entry.set_precision(note.precision());
+    entry.set_n(note.n());
+    entry.set_matrix_entries(note.matrix_entries());
+  }
+  entry.set_disk_bytes(info.disk_bytes);
+  entry.set_created(1e-6 * info.created);
+  entry.set_last_used(1e-6 * info.last_used);
+  return entry;
+}
+
+// Named entries by name, then cached ones with the most recent first.
+bool ListedBefore(const v1::Entry* left, const v1::Entry* right) {
+  if (left->name().empty() != right->name().empty()) return right->name().empty();
+  if (left->name() != right->name()) return left->name() < right->name();
+  return left->last_used() > right->last_used();
+}
+
+}  // namespace
+
+std::string ShortKey(const std::string& key) { return absl::BytesToHexString(key.substr(0, 6)); }
+
+void Shelf::Log(absl::string_view event, const absl::Status& cause) const {
+  resources_.config().log(absl::StrCat(event, ": ", cause.message()));
+}
+
+absl::Status Shelf::RequireStore() const {
+  if (persistent()) return absl::OkStatus();
+  return absl::FailedPreconditionError(
+      resources_.config().store.empty()
+          ? "there is no store: give the daemon --store, or the embedded solver FACTORD_STORE"
+          : "the store belongs to the process that this one was forked from");
+}
+
+std::string Shelf::KeyOf(FactorEntry& entry) {
+  std::unique_lock lock(entry.parent->mutex);
+  if (entry.key.empty()) {
+    lock.unlock();
+    std::string key = FactorKey(entry.parent->key, *entry.matrix, entry.options);
+    lock.lock();
+    entry.key = std::move(key);
+  }
+  return entry.key;
+}
+
+v1::EntryNote Shelf::NoteOf(const FactorEntry& entry, int base) {
+  const MatrixKind kind = MatrixKind::Of(*entry.matrix, entry.options);
+  v1::EntryNote note = NoteOfPattern(*entry.matrix->pattern);
+  note.set_mtype(kind.mtype);
+  note.set_precision(kind.precision);
+  note.set_base(base);
+  note.set_analysis_key(entry.parent->key);
+  return note;
+}
+
+bool Shelf::Has(const AnalysisEntry& entry) {
+  return persistent() && resources_.store().Find(AnalysisId(entry.key)).ok();
+}
+
+bool Shelf::Has(FactorEntry& entry) {
+  return persistent() && resources_.store().Find(FactorId(KeyOf(entry))).ok();
+}
+
+template <class T>
+absl::StatusOr<T> Shelf::Forgive(const char* what, const std::string& key,
+                                 absl::StatusOr<T> result) {
+  if (absl::IsNotFound(result.status())) return T();
+  if (!absl::IsDataLoss(result.status())) return result;
+  Log(absl::StrCat("rebuilding damaged ", what, " ", ShortKey(key)), result.status());
+  return T();
+}
+
+absl::StatusOr<std::shared_ptr<const engine::Analysis>> Shelf::ReadAnalysis(
+    const AnalysisEntry& entry, const engine::Context& context) {
+  const auto images = resources_.store().LoadImages(AnalysisId(entry.key));
+  return Forgive(
+      "analysis", entry.key,
+      images.ok() ? storage::RestoreAnalysis(*images, entry.pattern, context) : images.status());
+}
+
+absl::StatusOr<std::shared_ptr<const engine::Factor>> Shelf::ReadFactor(
+    FactorEntry& entry, const engine::Context& context) {
+  const std::string key = KeyOf(entry);
+  const storage::Recipe recipe{entry.matrix, entry.parent->options, entry.options};
+  const auto images = resources_.store().LoadImages(FactorId(key));
+  return Forgive("factor", key,
+                 images.ok() ? storage::RestoreFactor(recipe, *images, context) : images.status());
+}
+
+absl::Status Shelf::Write(FactorEntry& entry, const std::string& name, int base) {
+  const storage::EntryId id = FactorId(KeyOf(entry));
+  if (entry.stored && !name.empty()) {
+    absl::Status named = resources_.store().Name(id, name);
+    if (!absl::IsNotFound(named)) return named;
+  }
+  storage::Contents contents = storage::ContentsOf(*entry.factor.get());
+  contents.annotation = NoteOf(entry, base).SerializeAsString();
+  FACTORD_RETURN_IF_ERROR(resources_.store().Save(id, contents, name));
+  entry.stored = true;
+  return absl::OkStatus();
+}
+
+void Shelf::Offer(AnalysisEntry& entry) {
+  if (entry.stored.exchange(true)) return;
+  storage::Contents contents = storage::ContentsOf(*entry.analysis.get());
+  contents.annotation = NoteOfPattern(*entry.pattern).SerializeAsString();
+  const absl::Status saved = resources_.store().Save(AnalysisId(entry.key), contents, "");
+  if (!saved.ok()) Log(absl::StrCat("not caching analysis ", ShortKey(entry.key)), saved);
+}
+
+void Shelf::Offer(FactorEntry& entry) {
+  const auto turn = entry.factor.AwaitTurn(Call());
+  if (entry.offered.exchange(true) || entry.stored) return;
+  const absl::Status saved = Write(entry, "", entry.matrix->pattern->base);
+  if (!saved.ok()) Log(absl::StrCat("not caching factor ", ShortKey(KeyOf(entry))), saved);
+}
+
+absl::StatusOr<storage::EntryInfo> Shelf::Find(const std::string& name) {
+  FACTORD_RETURN_IF_ERROR(CheckName(name));
+  FACTORD_RETURN_IF_ERROR(RequireStore());
+  auto info = resources_.store().FindName(kTenant, name);
+  if (absl::IsNotFound(info.status())) {
+    return absl::NotFoundError(absl::StrCat("no factor is named '", name, "'"));
+  }
+  return info;
+}
+
+absl::StatusOr<Shelf::Named> Shelf::FindName(const std::string& name) {
+  FACTORD_ASSIGN_OR_RETURN(const storage::EntryInfo info, Find(name));
+  Named named;
+  named.key = info.id.key;
+  if (!named.note.ParseFromString(info.annotation)) named.note.Clear();
+  return named;
+}
+
+absl::StatusOr<storage::Recipe> Shelf::ReadRecipe(const std::string& key) {
+  auto recipe = resources_.store().LoadRecipe(FactorId(key));
+  if (absl::IsDataLoss(recipe.status())) {
+    Log(absl::StrCat("lost the matrix of factor ", ShortKey(key)), recipe.status());
+  }
+  return recipe;
+}
+
+absl::Status Shelf::Remove(const std::string& name) {
+  // An entry too damaged to be found can still be removed.
+  if (absl::Status found = Find(name).status(); !found.ok() && !absl::IsDataLoss(found)) {
+    return found;
+  }
+  return resources_.store().RemoveName(kTenant, name);
+}
+
+absl::Status Shelf::Verify(const Call& call, const storage::EntryId& id, v1::Entry& entry) {
+  FACTORD_ASSIGN_OR_RETURN(const storage::Verification found,
+                           resources_.store().Verify(id, resources_.ContextFor(call)));
+  const absl::Status& damage = found.recipe.ok() ? found.images : found.recipe;
+  const bool lost = !found.recipe.ok() && id.kind == storage::EntryKind::kFactor;
+  entry.set_condition(damage.ok() ? v1::CONDITION_INTACT
+                      : lost      ? v1::CONDITION_LOST
+                                  : v1::CONDITION_REPAIRABLE);
+  entry.set_damage(std::string(damage.message()));
+  return absl::OkStatus();
+}
+
+absl::Status Shelf::List(const Call& call, const v1::ListRequest& request, v1::ListReport& report) {
+  std::vector<storage::EntryInfo> infos;
+  if (request.name().empty()) {
+    FACTORD_RETURN_IF_ERROR(RequireStore());
+    FACTORD_ASSIGN_OR_RETURN(infos, resources_.store().List(kTenant));
+  } else {
+    FACTORD_ASSIGN_OR_RETURN(infos.emplace_back(), Find(request.name()));
+    infos.back().names = {request.name()};
+  }
+  for (storage::EntryInfo& info : infos) {
+    v1::Entry entry = Describe(info);
+    if (request.verify()) {
+      const absl::Status verified = Verify(call, info.id, entry);
+      if (absl::IsNotFound(verified)) continue;  // Removed since the listing.
+      FACTORD_RETURN_IF_ERROR(verified);
+    }
+    if (info.names.empty()) info.names.emplace_back();
+    for (const std::string& name : info.names) {
+      entry.set_name(name);
+      *report.add_entries() = entry;
+    }
+  }
+  auto& entries = *report.mutable_entries();
+  std::sort(entries.pointer_begin(), entries.pointer_end(), ListedBefore);
+  return absl::OkStatus();
+}
+
+}  // namespace factord::server
