@@ -16,6 +16,6 @@ function(factord_vectorize)
   set_source_files_properties(${ARGN} PROPERTIES COMPILE_OPTIONS -ftree-vectorize)
 endfunction()
 
-foreach(stage IN ITEMS base memory matrix order symbolic dense numeric solve factor)
+foreach(stage IN ITEMS base memory matrix order symbolic dense numeric scalar solve factor)
   add_subdirectory(${stage})
 endforeach()

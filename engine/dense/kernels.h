@@ -74,6 +74,10 @@ struct Kernels {
                                             bool conjugate);
   void (*block_forward)(IndexedRows<T> x, Trapezoid<const T> l);
   void (*block_backward)(IndexedRows<T> x, Trapezoid<const T> l, bool conjugate);
+  // Solves with the list, or with its transpose, in the first `width` values of rows `stride`
+  // apart.
+  void (*block_solve_entries)(T* x, Offset stride, Offset width, const EntryList<T>& list,
+                              bool transposed);
 };
 
 // kPortable uses 16-byte vectors: NEON or SSE2, and scalar code where there is neither.

@@ -97,6 +97,18 @@ struct BlockDiagonal {
   const T* below = nullptr;
 };
 
+// A factor as single entries: x[rows[e]] -= values[e] * x[columns[e]] for each e in turn, and then
+// x[k] *= reciprocals[k], solves with it.
+template <class T>
+struct EntryList {
+  const Index* rows = nullptr;
+  const Index* columns = nullptr;
+  const T* values = nullptr;
+  const T* reciprocals = nullptr;
+  Offset entries = 0;
+  Index size = 0;
+};
+
 // Right-hand sides, with the `width` values of one unknown side by side. Row k is unknown index[k].
 template <class T>
 struct IndexedRows {

@@ -13,6 +13,7 @@
 #include "engine/base/status_macros.h"
 #include "engine/factor/checked_factor.h"
 #include "engine/numeric/row_walk.h"
+#include "engine/scalar/column_factor.h"
 #include "engine/solve/singularity.h"
 
 namespace factord::engine {
@@ -95,11 +96,11 @@ class Factorization {
     options.positive_definite = method == Method::kCholesky;
     numeric() = {};
     factored_.null_pivots.clear();
-    FACTORD_ASSIGN_OR_RETURN(factored_.scales,
-                             ComputeScales(analysis(), matrix(), options, context_));
+    FACTORD_ASSIGN_OR_RETURN(Scales scales, ComputeScales(analysis(), matrix(), options, context_));
+    factored_.scales = std::make_shared<const Scales>(std::move(scales));
     const double suspicious = std::max(SuspiciousPivot(matrix().scalar, size_),
                                        2 * Perturbation(options, matrix().scalar));
-    const NumericProblem problem = {&analysis(), &matrix(),  &factored_.scales, method,
+    const NumericProblem problem = {&analysis(), &matrix(),  factored_.scales.get(), method,
                                     options,     suspicious, most_multiply_adds};
     FACTORD_ASSIGN_OR_RETURN(numeric(), FactorNumerically(problem, context_));
     return absl::OkStatus();
@@ -136,7 +137,9 @@ class Factorization {
         HasWeakDiagonal(matrix())) {
       FACTORD_RETURN_IF_ERROR(Reanalyze(matching));
     }
-    const double seen = analysis().multiply_adds_seen;
+    FACTORD_ASSIGN_OR_RETURN(const bool done, TryScalarPath());
+    if (done) return absl::OkStatus();
+    const double seen = analysis().experience.Get().multiply_adds;
     bool own_values = seen == 0 && MadeForTheseValues();
     const double most = kStaleWork * std::max(seen, analysis().multiply_adds) + kTriflingWork;
     FACTORD_RETURN_IF_ERROR(Eliminate(
@@ -146,10 +149,54 @@ class Factorization {
       FACTORD_RETURN_IF_ERROR(Eliminate(PivotingMethod()));
       own_values = true;
     }
-    if (own_values) analysis().multiply_adds_seen = numeric().tally.multiply_adds;
+    if (own_values) {
+      analysis().experience.Update(
+          [&](Experience& known) { known.multiply_adds = numeric().tally.multiply_adds; });
+    }
     FACTORD_RETURN_IF_ERROR(Examine());
     if (numeric().tally.perturbed > 0) return SettleRankOfPerturbed();
     return ZeroPivots() > 0 ? ConfirmZeroPivots() : absl::OkStatus();
+  }
+
+  // A matrix that looks singular is left to the fronts, which can tell its rank.
+  absl::StatusOr<bool> TryScalarPath() {
+    const Experience known = analysis().experience.Get();
+    const FactorOptions usual = {.threshold = options_.threshold, .small = options_.small};
+    if (known.fronts_are_faster || options_ != usual || !MayTakeScalarPath(analysis()))
+      return false;
+    if (known.plan != nullptr) {
+      FACTORD_ASSIGN_OR_RETURN(info_.pivots_reused,
+                               FollowPlan(known.plan, GrowthLimit(options_.threshold)));
+      if (info_.pivots_reused) return true;
+    }
+    FACTORD_ASSIGN_OR_RETURN(const Planned planned,
+                             PlanColumns(analysis(), matrix(), options_, context_));
+    analysis().experience.Update([&](Experience& latest) {
+      if (planned.plan != nullptr) latest.plan = planned.plan;
+      // With a matching made for other values, it may be these values alone that fill too much.
+      latest.fronts_are_faster = planned.fronts_are_faster && latest.plan == nullptr;
+    });
+    return planned.plan != nullptr ? FollowPlan(planned.plan, GrowthLimit(0)) : false;
+  }
+
+  absl::StatusOr<bool> FollowPlan(const std::shared_ptr<const ColumnPlan>& plan,
+                                  double growth_limit) {
+    FACTORD_ASSIGN_OR_RETURN(
+        std::optional<ColumnFactor> factor,
+        FactorColumns(*plan, matrix(), options_.small, growth_limit, context_));
+    if (!factor.has_value()) return false;
+    FactoredMatrix factored = {factored_.analysis,    factored_.matrix,          plan, plan->scales,
+                               factor->largest_entry, std::move(factor->numeric)};
+    examined_ = factor->smallest_pivot < SuspiciousPivot(matrix().scalar, size_) ||
+                factored.numeric.tally.entries <= kAlwaysExamined;
+    if (examined_) {
+      FACTORD_ASSIGN_OR_RETURN(const NullSpace null, FindNullSpace(factored, context_));
+      if (null.dimension() > 0) return false;
+    }
+    factored_ = std::move(factored);
+    Describe({});
+    info_.entries = plan->entries() + size_;
+    return true;
   }
 
   Index ZeroPivots() { return std::ranges::count(numeric().tally.small, 0.0, &SmallPivot::size); }

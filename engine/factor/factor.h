@@ -39,6 +39,9 @@ struct FactorInfo {
   Offset spilled_bytes = 0;
   // The analysis did not suit these values, and Factor::analysis() is a new one.
   bool reanalyzed = false;
+  // The pivot order of earlier values passed its tests and was kept, so the bits may differ from
+  // those of a fresh analysis.
+  bool pivots_reused = false;
 };
 
 // A factored matrix. Immutable and thread-safe.

@@ -47,9 +47,14 @@ void Fields(auto& archive, Is<PanelEntry> auto& e) {
   archive(e.shape.pivots, e.shape.failed, e.shape.permuted, e.block, e.offset);
 }
 void Fields(auto& archive, Is<Sides<PanelId>> auto& ids) { archive(ids[0], ids[1]); }
+void Fields(auto& archive, Is<Scales> auto& s) { archive(s.rows, s.columns); }
+// What a solve needs of it.
+void Fields(auto& archive, Is<ColumnPlan> auto& p) {
+  archive(p.row_position, p.column_position, p.entry_row, p.entry_column);
+}
 void Fields(auto& archive, Is<FactoredMatrix> auto& f) {
   auto& d = f.numeric.directory;
-  archive(f.scales.rows, f.scales.columns, f.null_pivots, f.numeric.tally.entries,
+  archive(f.scales, f.plan, f.largest_entry, f.null_pivots, f.numeric.tally.entries,
           f.numeric.tally.small, d.method, d.conjugate, d.packed, d.panels, d.blocks);
 }
 
@@ -75,6 +80,11 @@ class Writer {
     } else {
       for (const Value& value : values) Put(value);
     }
+  }
+  template <class Value>
+  void Put(const std::shared_ptr<const Value>& value) {
+    Put(value != nullptr);
+    if (value != nullptr) Put(*value);
   }
 
   std::string bytes_;
@@ -123,10 +133,31 @@ class Reader {
       for (Value& value : values) Get(value);
     }
   }
+  template <class Value>
+  void Get(std::shared_ptr<const Value>& shared) {
+    std::uint8_t present = 0;
+    Get(present);
+    if (present == 0) return;
+    auto value = std::make_shared<Value>();
+    Get(*value);
+    shared = std::move(value);
+  }
 
   std::string_view rest_;
   bool whole_ = true;
 };
+
+bool Plausible(const FactoredMatrix& factored) {
+  const PanelDirectory& directory = factored.numeric.directory;
+  const TaskTree& tasks = factored.analysis->tasks;
+  if (factored.scales == nullptr || std::ssize(factored.scales->rows) != factored.size())
+    return false;
+  if (factored.plan != nullptr) {
+    return factored.plan->size() == factored.size() && directory.blocks.size() == 1;
+  }
+  return std::ssize(directory.panels) == tasks.panels &&
+         directory.blocks.size() == tasks.tasks.size();
+}
 
 }  // namespace
 
@@ -175,16 +206,9 @@ absl::StatusOr<std::shared_ptr<const Factor>> LoadFactor(std::string_view image,
     bool examined = false;
     FactoredMatrix factored = {.analysis = std::move(analysis), .matrix = std::move(matrix)};
     reader(options, info, examined, factored);
-    const PanelDirectory& directory = factored.numeric.directory;
-    const TaskTree& tasks = factored.analysis->tasks;
-    FACTORD_RETURN_IF_ERROR(reader.Finish(std::ssize(factored.scales.rows) == factored.size() &&
-                                          std::ssize(directory.panels) == tasks.panels &&
-                                          directory.blocks.size() == tasks.tasks.size()));
+    FACTORD_RETURN_IF_ERROR(reader.Finish(Plausible(factored)));
     factored.numeric.store = std::move(panels);
-    FACTORD_ASSIGN_OR_RETURN(
-        factored.scales.charge,
-        context.memory->Reserve(sizeof(double) *
-                                (factored.scales.rows.size() + factored.scales.columns.size())));
+    FACTORD_ASSIGN_OR_RETURN(factored.charge, context.memory->Reserve(std::ssize(image)));
     return CheckedFactor::Create(std::move(factored), options, info, examined, context);
   });
 }

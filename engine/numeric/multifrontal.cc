@@ -21,15 +21,14 @@ EliminationRules RulesFor(const NumericProblem& problem) {
   // Above one half, a symmetric matrix may have no acceptable pivot at all.
   const double threshold =
       problem.method == Method::kLu ? options.threshold : std::min(options.threshold, 0.5);
-  return {
-      .method = problem.method,
-      .conjugate = matrix.symmetry == Symmetry::kHermitian,
-      .has_inertia = HasInertia(matrix),
-      .pivots = {.growth_limit = threshold > 0 ? 1 / threshold : std::numeric_limits<double>::max(),
-                 .small = options.small,
-                 .must_finish = options.pivoting == Pivoting::kStatic,
-                 .perturbation = Perturbation(options, matrix.scalar)},
-      .suspicious = problem.suspicious};
+  return {.method = problem.method,
+          .conjugate = matrix.symmetry == Symmetry::kHermitian,
+          .has_inertia = HasInertia(matrix),
+          .pivots = {.growth_limit = GrowthLimit(threshold),
+                     .small = options.small,
+                     .must_finish = options.pivoting == Pivoting::kStatic,
+                     .perturbation = Perturbation(options, matrix.scalar)},
+          .suspicious = problem.suspicious};
 }
 
 // Our own product reads tiles as they are stored, where OpenBLAS packs them again for each call. It
@@ -105,6 +104,15 @@ absl::StatusOr<NumericFactor> FactorAs(const NumericProblem& problem, const Pane
 
 }  // namespace
 
+absl::StatusOr<PanelStores> NewStores(const MemoryForecast& forecast, const Context& context) {
+  if (context.stores != nullptr) return context.stores->NewStores(forecast);
+  return PanelStores{NewMemoryPanelStore(), NewMemoryPanelStore()};
+}
+
+double GrowthLimit(double threshold) {
+  return std::min(1 / threshold, std::numeric_limits<double>::max());
+}
+
 double Perturbation(const FactorOptions& options, ScalarType scalar) {
   if (options.pivoting != Pivoting::kStatic) return 0;
   return options.perturbation > 0 ? options.perturbation : std::sqrt(Epsilon(scalar));
@@ -113,14 +121,10 @@ double Perturbation(const FactorOptions& options, ScalarType scalar) {
 absl::StatusOr<NumericFactor> FactorNumerically(const NumericProblem& problem,
                                                 const Context& context) {
   const ScalarType scalar = problem.matrix->scalar;
-  PanelStores stores;
-  if (context.stores == nullptr) {
-    stores = {NewMemoryPanelStore(), NewMemoryPanelStore()};
-  } else {
-    FACTORD_ASSIGN_OR_RETURN(
-        stores, context.stores->NewStores(
-                    ForecastMemory(*problem.analysis, scalar, problem.method, context.threads)));
-  }
+  FACTORD_ASSIGN_OR_RETURN(
+      const PanelStores stores,
+      NewStores(ForecastMemory(*problem.analysis, scalar, problem.method, context.threads),
+                context));
   return VisitScalar(scalar, [&]<class T>(T) { return FactorAs<T>(problem, stores, context); });
 }
 

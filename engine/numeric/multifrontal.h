@@ -45,6 +45,12 @@ struct NumericFactor {
 absl::StatusOr<NumericFactor> FactorNumerically(const NumericProblem& problem,
                                                 const Context& context);
 
+// From the context's factory, or in memory if it has none.
+absl::StatusOr<PanelStores> NewStores(const MemoryForecast& forecast, const Context& context);
+
+// 1 / u.
+double GrowthLimit(double threshold);
+
 // The size to which static pivoting raises smaller pivots; 0 for threshold pivoting.
 double Perturbation(const FactorOptions& options, ScalarType scalar);
 

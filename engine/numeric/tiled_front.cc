@@ -100,6 +100,7 @@ class TiledFront final : PanelSite<T>, public std::enable_shared_from_this<Tiled
     const Index begin = tiles_[number].applied;
     const Index end = std::min(finished_panels_, PanelsFor(column));
     lock.unlock();
+    Prefetch(row, column, begin, end);
 
     FACTORD_ASSIGN_OR_RETURN(Buffer buffer,
                              stored_[number] != kNoPanel
@@ -129,6 +130,25 @@ class TiledFront final : PanelSite<T>, public std::enable_shared_from_this<Tiled
       }
     }
     return absl::OkStatus();
+  }
+
+  // Out of core: asks for what this job will read, and the job on the tile below it.
+  void Prefetch(Index row, Index column, Index begin, Index end) const {
+    const Index last = std::min(row + 1, tiling_.count() - 1);
+    std::vector<PanelId> ids;
+    if (begin == 0 && !scratch_.resident()) {
+      for (Index next = row; next <= last; ++next) assembly_.ListSources(next, column, ids);
+      scratch_.Prefetch(ids);
+    }
+    if (factor_.resident()) return;
+    ids.clear();
+    for (const Index operand : {row, column, last}) {
+      for (Index panel = begin; panel < end; ++panel) {
+        const Sides<PanelId>& block = blocks_[tiling_.Number(operand, panel)];
+        ids.insert(ids.end(), block.begin(), block.begin() + sides_);
+      }
+    }
+    factor_.Prefetch(ids);
   }
 
   absl::StatusOr<Operands> ReadOperands(Index row, Index column, Index panel) {

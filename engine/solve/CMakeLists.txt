@@ -1,4 +1,4 @@
 factord_engine_stage(solve
   SOURCES krylov.cc linear_system.cc refinement.cc residual.cc singularity.cc sweeps.cc
-  LIBRARIES factord_numeric)
+  LIBRARIES factord_scalar)
 factord_vectorize(refinement.cc sweeps.cc)

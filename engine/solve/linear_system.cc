@@ -5,6 +5,7 @@
 #include <mutex>
 
 #include "engine/base/scheduler.h"
+#include "engine/scalar/column_factor.h"
 #include "engine/solve/sweeps.h"
 
 namespace factord::engine {
@@ -19,6 +20,19 @@ constexpr Index kRowsPerBlock = 32;
 template <class T>
 Offset WidthFor(size_t count, bool alone) {
   return alone ? 1 : RoundUp<Offset>(count, 64 / sizeof(T));
+}
+
+template <class T>
+absl::Status ApplyInverse(const FactoredMatrix& factored, bool transposed, WorkVector<T> work,
+                          const Context& context) {
+  if (factored.plan != nullptr) {
+    return SolveColumns(*factored.plan, factored.numeric, transposed, work.data, work.width,
+                        context);
+  }
+  FACTORD_RETURN_IF_ERROR(Sweep(factored, Direction::kForward, transposed, work, context));
+  for (const Index position : factored.null_pivots)
+    std::fill_n(work.Row(position), work.width, T{});
+  return Sweep(factored, Direction::kBackward, transposed, work, context);
 }
 
 }  // namespace
@@ -128,19 +142,15 @@ LinearSystem<T>::LinearSystem(const FactoredMatrix& factored, Operation operatio
       transposed_(operation != Operation::kPlain),
       conjugate_(operation == Operation::kConjugateTranspose),
       conjugate_sides_(conjugate_ != (transposed_ && factored.numeric.directory.conjugate)),
-      in_position_((transposed_ ? factored.analysis->maps.column_position
-                                : factored.analysis->maps.row_position)
-                       .data()),
-      out_position_((transposed_ ? factored.analysis->maps.row_position
-                                 : factored.analysis->maps.column_position)
-                        .data()),
-      in_scale_((transposed_ ? factored.scales.Columns() : factored.scales.rows).data()),
-      out_scale_((transposed_ ? factored.scales.rows : factored.scales.Columns()).data()) {}
+      in_position_(transposed_ ? factored.ColumnPositions() : factored.RowPositions()),
+      out_position_(transposed_ ? factored.RowPositions() : factored.ColumnPositions()),
+      in_scale_((transposed_ ? factored.scales->Columns() : factored.scales->rows).data()),
+      out_scale_((transposed_ ? factored.scales->rows : factored.scales->Columns()).data()) {}
 
 template <class T>
 absl::StatusOr<double> LinearSystem<T>::Substitute(Columns<const T> b, Columns<T> x) const {
   const bool alone = b.size() == 1;
-  const Offset column_bytes = Offset{sizeof(T)} * factored_.analysis->tasks.solve_length;
+  const Offset column_bytes = Offset{sizeof(T)} * factored_.WorkRows();
   // A factor on disk is read once for all the columns that memory has room for.
   size_t together = factored_.numeric.store->resident() ? kPassBytes / sizeof(T) : b.size();
   together = std::min(together, b.size());
@@ -157,26 +167,22 @@ absl::StatusOr<double> LinearSystem<T>::Substitute(Columns<const T> b, Columns<T
     const WorkVector<T> work = {buffer->As<T>(), WidthFor<T>(count, alone)};
     Pass pass(*this, work, count);
     FACTORD_RETURN_IF_ERROR(pass.Load(b.subspan(first, count)));
-    FACTORD_RETURN_IF_ERROR(Sweep(factored_, Direction::kForward, transposed_, work, context_));
-    for (const Index position : factored_.null_pivots)
-      std::fill_n(work.Row(position), work.width, T{});
-    FACTORD_RETURN_IF_ERROR(Sweep(factored_, Direction::kBackward, transposed_, work, context_));
+    FACTORD_RETURN_IF_ERROR(ApplyInverse(factored_, transposed_, work, context_));
     FACTORD_ASSIGN_OR_RETURN(const double pass_growth, pass.Store(x.subspan(first, count)));
     growth = std::max(growth, pass_growth);
     if (context_.progress && together < b.size()) {
       context_.progress(Phase::kSolve, static_cast<double>(first + count) / b.size());
     }
   }
-  return growth;
+  return growth * factored_.largest_entry;
 }
 
 template <class T>
 absl::Status LinearSystem<T>::BackSubstituteUnits(std::span<const Index> positions,
                                                   Columns<T> x) const {
   const Offset width = WidthFor<T>(x.size(), x.size() == 1);
-  FACTORD_ASSIGN_OR_RETURN(
-      const Buffer buffer,
-      memory().Allocate(Offset{sizeof(T)} * width * factored_.analysis->tasks.solve_length));
+  FACTORD_ASSIGN_OR_RETURN(const Buffer buffer,
+                           memory().Allocate(Offset{sizeof(T)} * width * factored_.WorkRows()));
   const WorkVector<T> work = {buffer.As<T>(), width};
   std::fill(work.data, work.Row(size()), T{});
   for (size_t k = 0; k < x.size(); ++k) work.Row(positions[k])[k] = 1;

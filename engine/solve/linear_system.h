@@ -32,6 +32,7 @@ class LinearSystem {
   absl::StatusOr<double> Substitute(Columns<const T> b, Columns<T> x) const;
 
   // Column k of X is the vector that the backward sweep makes of the unit vector at positions[k].
+  // Not for the scalar path.
   absl::Status BackSubstituteUnits(std::span<const Index> positions, Columns<T> x) const;
 
  private:

@@ -45,7 +45,7 @@ class Detector {
   absl::StatusOr<NullSpace> Find() {
     NullSpace found;
     FACTORD_ASSIGN_OR_RETURN(const double norm, Probe());
-    if (norm < SuspiciousGrowth(factored_.matrix->scalar)) return found;
+    if (norm * factored_.largest_entry < SuspiciousGrowth(factored_.matrix->scalar)) return found;
     FACTORD_ASSIGN_OR_RETURN(found.pivots, TestPivots());
     if (found.pivots.empty() && std::isfinite(norm)) {
       FACTORD_RETURN_IF_ERROR(TestProbe(norm, found));

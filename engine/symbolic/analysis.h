@@ -1,9 +1,9 @@
 // Everything about a factorization that the pattern decides.
 #pragma once
 
-#include <atomic>
 #include <cstdint>
 #include <memory>
+#include <mutex>
 
 #include "absl/status/statusor.h"
 #include "engine/base/context.h"
@@ -16,8 +16,38 @@
 
 namespace factord::engine {
 
-// Immutable, shared and free of the scalar type. One analysis of a symmetric pattern serves
-// Cholesky and LDL' alike.
+struct ColumnPlan;
+
+// What factorizations have learnt that serves the next one.
+struct Experience {
+  // The multiply-adds, with delays, that the values which the analysis was made for took; 0 until
+  // that is known. Other values that take far more get an analysis of their own.
+  double multiply_adds = 0;
+  // The scalar path's latest pivots, or that it does not pay.
+  std::shared_ptr<const ColumnPlan> plan;
+  bool fronts_are_faster = false;
+};
+
+// Thread-safe.
+class SharedExperience {
+ public:
+  Experience Get() const {
+    const std::lock_guard lock(mutex_);
+    return experience_;
+  }
+  template <class Change>
+  void Update(const Change& change) {
+    const std::lock_guard lock(mutex_);
+    change(experience_);
+  }
+
+ private:
+  mutable std::mutex mutex_;
+  Experience experience_;
+};
+
+// Immutable but for its experience, shared and free of the scalar type. One analysis of a symmetric
+// pattern serves Cholesky and LDL' alike.
 struct Analysis {
   std::shared_ptr<const Pattern> pattern;
   AnalysisOptions options;
@@ -33,9 +63,7 @@ struct Analysis {
   double multiply_adds = 0;
   Charge charge;
 
-  // The multiply-adds, with delays, that the values it was made for took; 0 until that is known.
-  // Other values that take far more get an analysis of their own.
-  mutable std::atomic<double> multiply_adds_seen = 0;
+  mutable SharedExperience experience;
 
   Tiling TilingOf(Index front) const {
     return {tree.Pivots(front), static_cast<Index>(tree.Border(front).size()), tile_size};

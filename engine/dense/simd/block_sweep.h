@@ -177,4 +177,34 @@ struct BlockSweep {
   }
 };
 
+template <class Isa, class T>
+struct SolveEntries {
+  using S = Simd<Isa, T>;
+
+  static FACTORD_INLINE void Divide(T* x, Offset stride, Offset width, const EntryList<T>& list) {
+    for (Index k = 0; k < list.size; ++k, x += stride) {
+      const T factor = list.reciprocals[k];
+      for (Offset c = 0; c < width; c += S::kLanes)
+        S::Store(x + c, S::Times(S::Load(x + c), factor));
+    }
+  }
+
+  static void Apply(T* x, Offset stride, Offset width, const EntryList<T>& list, bool transposed) {
+    if (transposed) Divide(x, stride, width, list);
+    const Index* const targets = transposed ? list.columns : list.rows;
+    const Index* const sources = transposed ? list.rows : list.columns;
+    const T* const values = list.values;
+    const Offset step = transposed ? -1 : 1;
+    for (Offset left = list.entries, e = transposed ? left - 1 : 0; left > 0; --left, e += step) {
+      T* const to = x + targets[e] * stride;
+      const T* const from = x + sources[e] * stride;
+      const T factor = values[e];
+      for (Offset c = 0; c < width; c += S::kLanes) {
+        S::Store(to + c, S::SubtractTimes(S::Load(to + c), S::Load(from + c), factor));
+      }
+    }
+    if (!transposed) Divide(x, stride, width, list);
+  }
+};
+
 }  // namespace factord::engine::simd

@@ -24,6 +24,7 @@ inline constexpr Kernels<T> kTable = {
     .block_subtract_transposed_product = &BlockSweep<Isa, T>::SubtractTransposedProduct,
     .block_forward = &BlockSweep<Isa, T>::Forward,
     .block_backward = &BlockSweep<Isa, T>::Backward,
+    .block_solve_entries = &SolveEntries<Isa, T>::Apply,
 };
 
 template <class Isa>

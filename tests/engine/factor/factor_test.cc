@@ -164,9 +164,9 @@ TEST_P(EveryType, StaticPivotingDelaysNothingAndStillSolves) {
 
 TEST_P(EveryType, ImagesGiveTheSameBits) {
   Random random(3);
-  const Dense a = WellConditioned(GetParam(), 70, 5, random);
+  const Dense a = WellConditioned(GetParam(), 70, 3, random);
   const Engine engine;
-  const auto factor = engine.Factorize(a, {.tile_size = 6});
+  const auto factor = engine.Factorize(a, {.tile_size = GetParam().mtype > 10 ? 0 : 6});
   const auto matrix = engine.Load(a);
   const auto analysis =
       Must(LoadAnalysis(SaveAnalysis(*factor->analysis()), matrix->pattern, engine.context));
@@ -181,6 +181,37 @@ TEST_P(EveryType, ImagesGiveTheSameBits) {
   EXPECT_TRUE(absl::IsUnimplemented(load(image).status()));
 }
 
+using GeneralType = EveryType;
+
+// Sparse and reducible, so that it takes the scalar path.
+TEST_P(GeneralType, NewValuesKeepThePivotsOnlyWhileTheyPass) {
+  const Type type = GetParam();
+  int reused = 0;
+  int renewed = 0;
+  for (int seed = 0; seed < 12; ++seed) {
+    SCOPED_TRACE(testing::Message() << "seed " << seed);
+    Random random(seed);
+    const Dense first = WellConditioned(type, 20 + 9 * seed, 3, random);
+    const Engine engine(2);
+    const auto analysis = engine.Analyze(first);
+    for (int step = 0; step < 4; ++step) {
+      Dense a = first;
+      for (int i = 0; step > 0 && i < a.n; ++i) {
+        a.Set(i, i, a(i, i) * (step == 3 && i % 7 == 0 ? 0.004 : 1 + 0.01 * step));
+      }
+      if (ReferenceCondition(a) > 1e5) continue;
+      const auto factor =
+          Must(Factorize(analysis, engine.Load(a), {.threshold = 0.1}, engine.context));
+      EXPECT_FALSE(step == 0 && factor->info().pivots_reused);
+      EXPECT_EQ(factor->info().rank, a.n);
+      if (step > 0) ++(factor->info().pivots_reused ? reused : renewed);
+      ExpectSolves(engine, *factor, a, kOperations[random() % 3], step % 2 == 0 ? 1 : 19, random);
+    }
+  }
+  EXPECT_GT(reused, 10);
+  EXPECT_GT(renewed, 0);
+}
+
 TEST_P(EveryType, EmptyMatrix) {
   const Engine engine;
   const auto factor = engine.Factorize(Dense(GetParam(), 0));
@@ -189,6 +220,11 @@ TEST_P(EveryType, EmptyMatrix) {
 }
 
 INSTANTIATE_TEST_SUITE_P(Factor, EveryType, testing::ValuesIn(AllTypes()),
+                         [](const auto& info) { return info.param.Name(); });
+
+INSTANTIATE_TEST_SUITE_P(Factor, GeneralType,
+                         testing::Values(Type{11, false}, Type{11, true}, Type{13, false},
+                                         Type{13, true}, Type{1, false}, Type{3, false}),
                          [](const auto& info) { return info.param.Name(); });
 
 TEST(Factor, UnstablePivotsEscalateUntilTheAnswerIsRight) {

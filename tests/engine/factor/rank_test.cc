@@ -150,6 +150,30 @@ TEST(Singular, ConsistentSystemsGetASolutionAndStayFlagged) {
   }
 }
 
+TEST(Singular, KeptPivotsAndScalesHideNothing) {
+  const Engine engine;
+  for (const double size : {1e-12, 1.0, 1e12}) {
+    // A chain, grounded at first and then floating.
+    Dense a({11}, 500);
+    for (int i = 1; i < a.n; ++i) {
+      const double weight = 1 + std::sin(i) / 2;
+      a(i, i - 1) = a(i - 1, i) = -weight;
+      a(i, i) += weight;
+      a(i - 1, i - 1) += weight;
+    }
+    Dense grounded = a;
+    grounded(0, 0) += 1;
+    for (Complex& value : a.values) value *= size;
+    const auto analysis = engine.Analyze(grounded);
+    const auto rank = [&](const Dense& values) {
+      return Must(Factorize(analysis, engine.Load(values), {}, engine.context))->info().rank;
+    };
+    EXPECT_EQ(rank(grounded), a.n);
+    EXPECT_EQ(rank(a), a.n - 1) << size;
+    EXPECT_EQ(rank(grounded), a.n);
+  }
+}
+
 TEST(Singular, AnEmptyRowIsNamed) {
   const Engine engine;
   const auto factor = engine.Factorize(FromRows({11}, {{5, 1, 0}, {0, 0, 0}, {0, 2, 7}}));

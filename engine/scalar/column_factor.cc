@@ -1,0 +1,173 @@
+#include "engine/scalar/column_factor.h"
+
+#include <algorithm>
+#include <cstring>
+#include <utility>
+
+#include "engine/base/float_mode.h"
+#include "engine/base/scheduler.h"
+#include "engine/base/status_macros.h"
+#include "engine/dense/kernels.h"
+
+namespace factord::engine {
+namespace {
+
+constexpr Index kColumnsPerPoll = 1 << 14;
+// The entries, times the cache lines of a row, that pay for waking one more thread.
+constexpr Offset kEntriesPerThread = 50000;
+
+template <class T>
+class Refactorization {
+  using R = Real<T>;
+
+ public:
+  // `work` is n zeros.
+  Refactorization(const ColumnPlan& plan, const Matrix& matrix, double small, double growth_limit,
+                  T* values, T* work)
+      : plan_(plan),
+        matrix_(matrix.Values<T>().data()),
+        small_(small),
+        growth_limit_(growth_limit),
+        values_(values),
+        work_(work) {}
+
+  // Left-looking. Returns whether every pivot passed.
+  bool Run(Index begin, Index end, ColumnFactor& result) const {
+    const ColumnPlan::Column* const columns = plan_.columns.data();
+    const ColumnPlan::Source* const sources = plan_.sources.data();
+    const Index* const rows = plan_.entry_row.data();
+    const double* const row_scales = plan_.scales->rows.data();
+    const T* const matrix = matrix_;
+    T* const values = values_;
+    T* const work = work_;
+    T* const reciprocals = values + plan_.entries();
+    R largest_entry = 0;
+    R largest_ratio = 1;
+    Index source = begin > 0 ? columns[begin - 1].source_end : 0;
+    for (Index k = begin; k < end; ++k) {
+      const ColumnPlan::Column column = columns[k];
+      const double column_scale = plan_.scales->columns[k];
+      R largest = 0;
+      for (; source < column.source_end; ++source) {
+        const auto [entry, row] = sources[source];
+        work[row] = T(Widened<T>(matrix[entry]) * (row_scales[row] * column_scale));
+        largest = std::max(largest, Magnitude(work[row]));
+      }
+      largest_entry = std::max(largest_entry, largest);
+      for (Index e = column.upper_begin; e < column.coupling_begin; ++e) {
+        const ColumnPlan::Column& earlier = columns[rows[e]];
+        const T factor = work[rows[e]];
+        for (Offset l = earlier.lower_begin, last = earlier.lower_end; l < last; ++l) {
+          work[rows[l]] -= values[l] * factor;
+        }
+      }
+      const T pivot = std::exchange(work[k], T{});
+      const T reciprocal = reciprocals[k] = T(1) / pivot;
+      largest_ratio = std::max(largest_ratio, largest * Magnitude(reciprocal));
+      R growth = 0;
+      for (Index e = column.lower_begin; e < column.lower_end; ++e) {
+        values[e] = std::exchange(work[rows[e]], T{}) * reciprocal;
+        growth = std::max(growth, Magnitude(values[e]));
+      }
+      if (!(Magnitude(pivot) > small_ && Magnitude(reciprocal) > 0 && growth <= growth_limit_)) {
+        return false;
+      }
+      for (Index e = column.upper_begin; e < column.upper_end; ++e) {
+        values[e] = std::exchange(work[rows[e]], T{}) * reciprocal;
+      }
+    }
+    result.smallest_pivot = std::min(result.smallest_pivot, 1.0 / largest_ratio);
+    result.largest_entry = std::max<double>(result.largest_entry, largest_entry);
+    return true;
+  }
+
+ private:
+  const ColumnPlan& plan_;
+  const T* const matrix_;
+  const double small_;
+  const double growth_limit_;
+  T* const values_;
+  T* const work_;
+};
+
+template <class T>
+void SolveOne(const EntryList<T>& list, bool transposed, T* x) {
+  if (transposed) {
+    for (Index k = 0; k < list.size; ++k) x[k] *= list.reciprocals[k];
+    for (Offset e = list.entries - 1; e >= 0; --e) {
+      x[list.columns[e]] -= list.values[e] * x[list.rows[e]];
+    }
+  } else {
+    for (Offset e = 0; e < list.entries; ++e)
+      x[list.rows[e]] -= list.values[e] * x[list.columns[e]];
+    for (Index k = 0; k < list.size; ++k) x[k] *= list.reciprocals[k];
+  }
+}
+
+}  // namespace
+
+absl::StatusOr<std::optional<ColumnFactor>> FactorColumns(const ColumnPlan& plan,
+                                                          const Matrix& matrix, double small,
+                                                          double growth_limit,
+                                                          const Context& context) {
+  const Offset work_bytes = ScalarBytes(matrix.scalar) * plan.size();
+  const Offset bytes = ScalarBytes(matrix.scalar) * plan.entries() + work_bytes;
+  FACTORD_ASSIGN_OR_RETURN(
+      const PanelStores stores,
+      NewStores({bytes, bytes + work_bytes, bytes + work_bytes, bytes}, context));
+  FACTORD_ASSIGN_OR_RETURN(Buffer values, context.memory->Allocate(bytes));
+  FACTORD_ASSIGN_OR_RETURN(const Buffer work, context.memory->Allocate(work_bytes));
+  std::memset(work.data(), 0, work_bytes);
+  ColumnFactor result;
+  for (Index first = 0; first < plan.size(); first += kColumnsPerPoll) {
+    FACTORD_RETURN_IF_ERROR(context.Poll());
+    const FloatMode mode(/*flush_subnormals=*/true);
+    const bool passed = VisitScalar(matrix.scalar, [&]<class T>(T) {
+      return Refactorization<T>(plan, matrix, small, growth_limit, values.As<T>(), work.As<T>())
+          .Run(first, std::min(plan.size(), first + kColumnsPerPoll), result);
+    });
+    if (!passed) return std::nullopt;
+  }
+  FACTORD_ASSIGN_OR_RETURN(const PanelId id, stores.factor->Put(std::move(values)));
+  stores.factor->Retire({&id, 1});
+  NumericFactor& numeric = result.numeric;
+  numeric.store = stores.factor;
+  numeric.directory.method = Method::kLu;
+  numeric.directory.blocks = {{Sides<PanelId>{id, kNoPanel}}};
+  // The tally counts one of two sides.
+  numeric.tally.entries = plan.entries() / 2 + plan.size();
+  numeric.tally.multiply_adds = plan.multiply_adds / 2;
+  numeric.tally.bytes = bytes;
+  return result;
+}
+
+template <class T>
+absl::Status SolveColumns(const ColumnPlan& plan, const NumericFactor& factor, bool transposed,
+                          T* rows, Offset width, const Context& context) {
+  FACTORD_RETURN_IF_ERROR(context.Poll());
+  FACTORD_ASSIGN_OR_RETURN(const PanelPin pin,
+                           factor.store->Read(factor.directory.blocks[0][0][0]));
+  const EntryList<T> list = {plan.entry_row.data(),         plan.entry_column.data(), pin->As<T>(),
+                             pin->As<T>() + plan.entries(), plan.entries(),           plan.size()};
+  if (width == 1) {
+    const FloatMode mode(/*flush_subnormals=*/true);
+    SolveOne(list, transposed, rows);
+    return absl::OkStatus();
+  }
+  // Threads take different right-hand sides, in pairs of cache lines, which CPUs fetch together.
+  constexpr Offset kStep = 128 / sizeof(T);
+  const Offset threads =
+      std::clamp<Offset>(plan.entries() * width / kStep / kEntriesPerThread, 1, context.threads);
+  const Offset grain = RoundUp(CeilDiv(width, threads), kStep);
+  return ParallelFor(context, width, grain, [&](Offset begin, Offset end) {
+    const FloatMode mode(/*flush_subnormals=*/true);
+    CurrentKernels<T>().block_solve_entries(rows + begin, width, end - begin, list, transposed);
+  });
+}
+
+#define FACTORD_INSTANTIATE(T)                                                      \
+  template absl::Status SolveColumns(const ColumnPlan&, const NumericFactor&, bool, \
+                                     std::add_pointer_t<T>, Offset, const Context&);
+FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+
+}  // namespace factord::engine
