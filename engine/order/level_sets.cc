@@ -15,6 +15,7 @@ constexpr double kLeastRegularShare = 0.7;
 constexpr double kLargestFlatShare = 0.03;
 // In cross sections of a cube with as many vertices.
 constexpr double kWidestMesh = 3;
+constexpr Offset kMostBoxTips = 8;
 constexpr size_t kMostCorners = 64;
 // A corner this near to a landmark, or to its opposite, would repeat that landmark's levels.
 constexpr double kNearShare = 0.125;
@@ -52,30 +53,25 @@ struct LevelSets::Search {
       if (next + 8 < end) __builtin_prefetch(graph.Neighbours(queue[next + 8]).data());
       const Distance here = distance[queue[next]];
       const auto further = static_cast<Distance>(std::min(here + 1, kUnreached - 1));
+      Distance highest = 0;
       for (const Index neighbour : graph.Neighbours(queue[next])) {
         const Distance known = distance[neighbour];
         queue[end] = neighbour;
         end += known == kUnreached ? 1 : 0;
         flat += known == here ? 1 : 0;
         distance[neighbour] = std::min(known, further);
+        highest = std::max(highest, known);
       }
+      if (highest <= here) tips.push_back(queue[next]);
     }
     queue.resize(end);
     flat_arcs = flat;
   }
 
-  // The vertices with no neighbour beyond them, the farthest first.
-  std::vector<Index> Tips(const Graph& graph) const {
-    std::vector<Index> tips;
-    for (auto vertex = queue.rbegin(); vertex != queue.rend(); ++vertex) {
-      const auto beyond = [&](Index other) { return distance[other] > distance[*vertex]; };
-      if (std::ranges::none_of(graph.Neighbours(*vertex), beyond)) tips.push_back(*vertex);
-    }
-    return tips;
-  }
-
   std::vector<Distance> distance;
   RawVector<Index> queue;
+  // The vertices with no neighbour beyond them, the nearest first.
+  std::vector<Index> tips;
   // Those within a level.
   Offset flat_arcs = 0;
 };
@@ -93,13 +89,17 @@ LevelSets::LevelSets(const Graph& graph)
   const Search search(graph, corners_.front());
   AddLandmark(search);
   const Distance median = search.distance[search.queue[search.queue.size() / 2]];
-  const auto level = std::ranges::equal_range(
-      search.queue, median, {}, [&](Index vertex) { return search.distance[vertex]; });
+  const auto beyond = [&](int distance) {
+    return std::partition_point(search.queue.begin(), search.queue.end(),
+                                [&](Index vertex) { return search.distance[vertex] <= distance; });
+  };
+  const std::span<const Index> level(beyond(median - 1), beyond(median));
   for (const Index vertex : level) width_ += graph.weight[vertex];
   middle_ = level[std::ssize(level) / 2];
   narrow_ = width_ <= kWidestMesh * graph.TotalWeight() / std::cbrt(graph.size());
   lattice_ = narrow_ && std::ssize(search.queue) == graph.size() &&
              search.flat_arcs <= kLargestFlatShare * graph.arcs() && IsRegular(graph);
+  boxlike_ = lattice_ && std::ssize(search.tips) <= kMostBoxTips;
 }
 
 void LevelSets::AddLandmark(const Search& search) {
@@ -115,9 +115,10 @@ void LevelSets::AddLandmark(const Search& search) {
 }
 
 void LevelSets::Complete() {
-  if (!lattice_ || corners_.empty()) {
+  if (!boxlike_ || corners_.empty()) {
     // Degrees do not give the corners away; but seen from the middle, they are the far ends.
-    corners_ = Search(graph_, middle_).Tips(graph_);
+    corners_ = Search(graph_, middle_).tips;
+    std::ranges::reverse(corners_);
     landmarks_ = 0;
   }
   while (landmarks_ < kMostLandmarks && !corners_.empty()) {

@@ -30,6 +30,8 @@ class LevelSets {
   // Whether the graph is narrow and regular and hardly any edge lies within a level, as with the 5-
   // and 7-point stencils.
   bool lattice() const { return lattice_; }
+  // Whether it is a lattice whose levels end in a few corners. Those of a rounded one are curved.
+  bool boxlike() const { return boxlike_; }
   // The weight of the first landmark's median level: an estimate of the top separator.
   Offset width() const { return width_; }
 
@@ -60,6 +62,7 @@ class LevelSets {
   Offset width_ = 0;
   bool narrow_ = false;
   bool lattice_ = false;
+  bool boxlike_ = false;
 };
 
 }  // namespace factord::engine

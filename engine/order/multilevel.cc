@@ -100,7 +100,8 @@ class Multilevel {
     if (cuts_.size() == 1) return;
     std::ranges::stable_sort(cuts_, {}, &Cut::Cost);
     // Cuts of equal cost are all but certainly the same.
-    cuts_.erase(std::ranges::unique(cuts_, {}, &Cut::Cost).begin(), cuts_.end());
+    const auto same = [](const Cut& a, const Cut& b) { return a.Cost() == b.Cost(); };
+    cuts_.erase(std::unique(cuts_.begin(), cuts_.end(), same), cuts_.end());
   }
 
   // Pairs each vertex with the free neighbour that it is most tied to for that one's weight, which

@@ -43,7 +43,7 @@ class OwnMethod final : public DissectionMethod {
       return std::vector<Side>();
     std::optional<Cut> refined;
     // The root is alone at work, so it may still change the level sets.
-    if (region.depth == 0 && levels_.lattice()) {
+    if (region.depth == 0 && levels_.boxlike()) {
       levels_.Complete();
       region.note = kStreak;
     } else if (region.depth == 0) {

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <cmath>
 #include <csignal>
 #include <cstdlib>
 #include <set>
@@ -289,11 +290,30 @@ std::vector<Index> NodeNd(const Matrix& matrix) {
   return order;
 }
 
+// The lattice points of a cube that lie in its ball; the others are left unconnected.
+Triplets Ball(Index side) {
+  const auto inside = [&](Index k) {
+    const double centre = (side - 1) / 2.0;
+    const Index row = k / side;
+    const Index layer = row / side;
+    return std::hypot(k % side - centre, row % side - centre, layer - centre) < side / 2.0;
+  };
+  const Triplets cube = Grid(side, side, side);
+  Triplets ball(cube.n);
+  for (size_t k = 0; k < cube.rows.size(); ++k) {
+    if (cube.rows[k] == cube.columns[k] || (inside(cube.rows[k]) && inside(cube.columns[k]))) {
+      ball.Add(cube.rows[k], cube.columns[k], cube.values[k]);
+    }
+  }
+  return ball;
+}
+
 TEST(DissectionTest, NeedsFewerOperationsThanMetisOnLatticesAndAboutAsManyOnOtherMeshes) {
   std::mt19937 random(1);
   for (const auto& [mesh, bound] : {std::pair{Grid(200, 150), 0.9},
                                     {Grid(30, 24, 20), 0.8},
-                                    {Triangulation(150, random), 1.15}}) {
+                                    {Triangulation(150, random), 1.15},
+                                    {Ball(28), 1.15}}) {
     const auto matrix = mesh.Build();
     EXPECT_LT(Analyze(*matrix, With(OrderingMethod::kDissection)).column_count_squares,
               bound * Analyze(*matrix, Given(NodeNd(*matrix))).column_count_squares);
