@@ -1,0 +1,52 @@
+// The command line of factorctl.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "factord/client.h"
+
+namespace factord::cli {
+
+// Paths and names are empty where they were not given.
+struct SolveArguments {
+  std::string matrix_path;
+  std::string rhs_path;
+  std::string out_path;
+  std::string order_path;
+  std::string save_order_path;
+  // Where to store the factor, and which stored one to use instead of a matrix.
+  std::string name;
+  std::string factor_name;
+  bool embedded_rhs = false;
+  std::optional<MatrixType> mtype;
+  Precision precision = Precision::kDouble;
+  AnalyzeOptions analyze;
+  FactorOptions factor;
+  SolveOptions solve;
+};
+
+struct StoreArguments {
+  std::vector<std::string> names;
+  std::string name;
+  std::string archive_path;
+  bool trusted = false;
+};
+
+enum class Command { kSolve, kStatus, kList, kVerify, kRemove, kExport, kImport };
+
+struct Arguments {
+  Command command = Command::kSolve;
+  bool json = false;
+  std::optional<double> timeout_seconds;
+  ClientOptions client;
+  SolveArguments solve;
+  StoreArguments store;
+};
+
+// False if the command line asked for help or the version, which has then been printed. After a
+// failure only `arguments.json` is meaningful.
+Result<bool> ParseArguments(int argc, const char* const* argv, Arguments& arguments);
+
+}  // namespace factord::cli

@@ -1,0 +1,45 @@
+// What a command prints, for programs and for people.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <utility>
+#include <variant>
+#include <vector>
+
+namespace factord::cli {
+
+class Report {
+ public:
+  // A JSON value. monostate, NaN and infinity print as null.
+  using Value = std::variant<std::monostate, bool, std::int64_t, double, std::string,
+                             std::vector<std::int64_t>>;
+
+  // `path` is a JSON pointer without its first slash: "n", "seconds/solve", "factors/0/name".
+  void Set(const std::string& path, const Value& value);
+
+  // A row of the readable report, whose columns are aligned.
+  void AddRow(std::vector<std::string> cells) { rows_.push_back(std::move(cells)); }
+
+  // Each ends in a newline, unless it is empty.
+  std::string ToJson() const;
+  std::string ToText() const;
+
+ private:
+  std::vector<std::pair<std::string, Value>> fields_;
+  std::vector<std::vector<std::string>> rows_;
+};
+
+// "1,234,567"
+std::string FormatCount(std::int64_t count);
+// "1 entry", "2 entries"
+std::string FormatCount(std::int64_t count, const char* one, const char* many);
+// "12.3 MiB"
+std::string FormatBytes(std::int64_t bytes);
+// "4.2 ms", "3.10 s", "2 h 5 min"
+std::string FormatSeconds(double seconds);
+
+// Prints a line to standard error, under the program's name.
+void PrintMessage(const std::string& text);
+
+}  // namespace factord::cli

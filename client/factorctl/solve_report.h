@@ -1,0 +1,32 @@
+// The report of a solve command.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+
+#include "client/factorctl/report.h"
+#include "factord/client.h"
+
+namespace factord::cli {
+
+struct SolveOutcome {
+  HandleInfo handle;
+  std::int64_t nrhs = 0;
+  // Absent for a stored factor.
+  std::optional<AnalyzeReport> analysis;
+  FactorReport factor;
+  SolveReport solve;
+  double read_seconds = 0;
+  // Where X was written; empty if it was not.
+  std::string out_path;
+  // The factor's name in the store; empty if it has none.
+  std::string name;
+};
+
+void Describe(const SolveOutcome& outcome, Report& report);
+
+// Why a verdict is not "solved".
+std::string ExplainVerdict(const SolveOutcome& outcome);
+
+}  // namespace factord::cli
