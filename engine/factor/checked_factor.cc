@@ -88,17 +88,14 @@ class CheckedFactor::Solver {
       solutions_.b.push_back(static_cast<const T*>(sides.b) + k * sides.b_stride);
       solutions_.x.push_back(static_cast<T*>(sides.x) + k * sides.x_stride);
     }
-    FACTORD_RETURN_IF_ERROR(CheckFinite<T>(solutions_.b, system_.pattern(), context_));
-    if (options_.check && sides.b == sides.x) FACTORD_RETURN_IF_ERROR(KeepRightHandSides());
-    FACTORD_ASSIGN_OR_RETURN(const double growth, system_.Substitute(solutions_.b, solutions_.x));
-    if (!options_.check) return absl::OkStatus();
-
+    FACTORD_RETURN_IF_ERROR(CheckFinite<T>(solutions_.b, *factor_.matrix()->pattern, context_));
+    if (!options_.check) return system_.Substitute(solutions_.b, solutions_.x).status();
+    if (sides.b == sides.x) FACTORD_RETURN_IF_ERROR(KeepRightHandSides());
+    FACTORD_ASSIGN_OR_RETURN(const double growth, solutions_.Start(system_));
     grew_ = growth > SuspiciousGrowth(factor_.matrix()->scalar);
     if (grew_) {
       FACTORD_ASSIGN_OR_RETURN(info_.rank, factor_.ExaminedRank(context_));
     }
-    FACTORD_ASSIGN_OR_RETURN(solutions_.errors,
-                             BackwardErrors<T>(system_, solutions_.b, Columns<T>(solutions_.x)));
     FACTORD_RETURN_IF_ERROR(Improve(system_, solutions_));
     if (info_.rank == size_ && !solutions_.Unsolved().empty()) return SolveWithStronger();
     return absl::OkStatus();
@@ -114,6 +111,7 @@ class CheckedFactor::Solver {
   }
 
   absl::Status Improve(const LinearSystem<T>& system, Solutions<T>& solutions) {
+    if (solutions.Unsolved().empty()) return absl::OkStatus();
     FACTORD_ASSIGN_OR_RETURN(const int steps, Refine(system, solutions));
     info_.refinement_steps += steps;
     if (info_.rank < size_ || solutions.Unsolved().empty()) return absl::OkStatus();
@@ -132,8 +130,7 @@ class CheckedFactor::Solver {
     Solutions<T> second = {.x = {x.all().begin(), x.all().end()}};
     for (const size_t number : numbers) second.b.push_back(solutions_.b[number]);
     const LinearSystem<T> system(stronger->factored_, options_.operation, context_);
-    FACTORD_RETURN_IF_ERROR(system.Substitute(second.b, second.x).status());
-    FACTORD_ASSIGN_OR_RETURN(second.errors, BackwardErrors<T>(system, second.b, x.all()));
+    FACTORD_RETURN_IF_ERROR(second.Start(system).status());
     FACTORD_RETURN_IF_ERROR(Improve(system, second));
     for (size_t k = 0; k < numbers.size(); ++k) {
       solutions_.Offer(numbers[k], x[k], second.errors[k], size_);

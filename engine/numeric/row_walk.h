@@ -3,11 +3,20 @@
 
 #include "engine/matrix/pattern.h"
 
+// For the parts of a loop that is compiled for several vector widths.
+#define FACTORD_ALWAYS_INLINE __attribute__((always_inline))
+
 namespace factord::engine {
 
 inline bool HasInertia(const Matrix& matrix) {
   return matrix.symmetry == Symmetry::kHermitian ||
          (matrix.symmetry == Symmetry::kSymmetric && !IsComplex(matrix.scalar));
+}
+
+// How many rows make a job of a pass over the matrix.
+inline Offset RowGrain(const Pattern& pattern) {
+  constexpr Offset kEntries = 15000;
+  return std::max<Offset>(1, kEntries * pattern.n / (pattern.entries() + pattern.n + 1));
 }
 
 // A, its transpose, or the conjugate of either.
@@ -23,6 +32,7 @@ class RowWalk {
         conjugate_columns_(conjugate_rows_ != (matrix.symmetry == Symmetry::kHermitian)) {}
 
   Index size() const { return pattern_.n; }
+  Offset grain() const { return RowGrain(pattern_); }
 
   Offset Length(Index i) const {
     return (by_rows_ ? pattern_.row_start[i + 1] - pattern_.row_start[i] : 0) +
@@ -31,7 +41,7 @@ class RowWalk {
 
   // Calls `visit(column, value)` on the entries of row i, in ascending order.
   template <class Visit>
-  void ForEach(Index i, const Visit& visit) const {
+  FACTORD_ALWAYS_INLINE void ForEach(Index i, const Visit& visit) const {
     if (by_rows_) {
       const Index* const column = pattern_.column.data();
       const Offset* const entry = pattern_.entry.data();
@@ -55,11 +65,5 @@ class RowWalk {
   bool conjugate_rows_;
   bool conjugate_columns_;
 };
-
-// How many rows make a job of a pass over the matrix.
-inline Offset RowGrain(const Pattern& pattern) {
-  constexpr Offset kEntries = 30000;
-  return std::max<Offset>(1, kEntries * pattern.n / (pattern.entries() + pattern.n + 1));
-}
 
 }  // namespace factord::engine

@@ -35,12 +35,11 @@ class Gmres {
     std::copy_n(solutions.x[number], size_, iterate_[0]);
     int steps = 0;
     for (int cycle = 0;; ++cycle) {
-      FACTORD_ASSIGN_OR_RETURN(const std::vector<double> error,
-                               BackwardErrors<T>(system_, {&solutions.b[number], 1}, iterate_.all(),
-                                                 basis_.one(0), sizes_[0]));
-      const bool stalled = cycle > 0 && !(error[0] < 0.5 * solutions.errors[number]);
-      solutions.Offer(number, iterate_[0], error[0], size_);
-      if (error[0] <= kTolerance<T> || std::isinf(error[0]) || stalled || cycle == kMostCycles) {
+      FACTORD_ASSIGN_OR_RETURN(const double error, system_.Check(solutions.b[number], iterate_[0],
+                                                                 basis_[0], sizes_[0]));
+      const bool stalled = cycle > 0 && !(error < 0.5 * solutions.errors[number]);
+      solutions.Offer(number, iterate_[0], error, size_);
+      if (error <= kTolerance<T> || std::isinf(error) || stalled || cycle == kMostCycles) {
         return steps;
       }
       FACTORD_ASSIGN_OR_RETURN(const int taken, Cycle());
@@ -69,7 +68,7 @@ class Gmres {
   absl::Status Extend(int k) {
     for (Index i = 0; i < size_; ++i) search_[k][i] = T(Wide(basis_[k][i]) * sizes_[0][i]);
     FACTORD_RETURN_IF_ERROR(system_.Substitute(search_.one(k), search_.one(k)).status());
-    const RowWalk<T> walk = system_.rows();
+    const RowWalk<T>& walk = system_.rows();
     for (Index i = 0; i < size_; ++i) {
       Wide sum = 0;
       walk.ForEach(i, [&](Index j, T value) { sum += Wide(value) * Wide(search_[k][j]); });

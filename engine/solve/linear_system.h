@@ -2,12 +2,13 @@
 #pragma once
 
 #include <span>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "engine/numeric/row_walk.h"
-#include "engine/solve/columns.h"
 #include "engine/solve/factored_matrix.h"
 #include "engine/solve/options.h"
+#include "engine/solve/staging.h"
 
 namespace factord::engine {
 
@@ -18,36 +19,40 @@ class LinearSystem {
 
   Index size() const { return factored_.size(); }
   MemoryPool& memory() const { return *context_.memory; }
-  const Context& context() const { return context_; }
-  RowWalk<T> rows() const { return {*factored_.matrix, transposed_, conjugate_}; }
-  const Pattern& pattern() const { return *factored_.matrix->pattern; }
+  const RowWalk<T>& rows() const { return rows_; }
 
   // What the scaled matrix multiplies equation i by, and divides unknown i by.
-  double EquationScale(Index i) const { return in_scale_[in_position_[i]]; }
-  double UnknownScale(Index i) const { return out_scale_[out_position_[i]]; }
+  double EquationScale(Index i) const { return in_.scale[in_.position[i]]; }
+  double UnknownScale(Index i) const { return out_.scale[out_.position[i]]; }
 
-  // X = inv(op(A)) B through the factor. A column of X may be its column of B. Returns the largest
-  // ratio of a scaled solution to its scaled right-hand side, in the infinity norm. The bits of a
-  // column depend on whether it comes alone, and on nothing else about the others.
-  absl::StatusOr<double> Substitute(Columns<const T> b, Columns<T> x) const;
+  // X = inv(op(A)) B through the factor. Returns the largest ratio of a scaled solution to its
+  // scaled right-hand side, in the infinity norm. The bits of a column depend on whether it comes
+  // alone, and on nothing else about the others.
+  //
+  // Backward errors are appended to `errors`, which takes two columns or more. If that is null, a
+  // column of X may be its column of B.
+  absl::StatusOr<double> Substitute(Columns<const T> b, Columns<T> x,
+                                    std::vector<double>* errors = nullptr) const;
 
   // Column k of X is the vector that the backward sweep makes of the unit vector at positions[k].
   // Not for the scalar path.
   absl::Status BackSubstituteUnits(std::span<const Index> positions, Columns<T> x) const;
 
+  // See residual.h.
+  absl::StatusOr<double> Check(const T* b, const T* x, T* residual = nullptr,
+                               double* sizes = nullptr) const;
+
  private:
-  class Pass;
+  absl::StatusOr<double> Pass(Columns<const T> b, Columns<T> x, WorkVector<T> work,
+                              std::vector<double>* errors) const;
 
   const FactoredMatrix& factored_;
   const Context& context_;
   const bool transposed_;
-  const bool conjugate_;
-  // The factor is applied to the conjugate of the right-hand side, and gives that of the solution.
-  const bool conjugate_sides_;
-  const Index* const in_position_;
-  const Index* const out_position_;
-  const double* const in_scale_;
-  const double* const out_scale_;
+  const RowWalk<T> rows_;
+  // Without a work vector or weights.
+  WorkMap<T> in_;
+  WorkMap<T> out_;
 };
 
 }  // namespace factord::engine

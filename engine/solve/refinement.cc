@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <utility>
 
 #include "engine/solve/residual.h"
 
@@ -22,13 +23,21 @@ class Refinement {
       : system_(system), solutions_(solutions), size_(system.size()) {}
 
   absl::StatusOr<int> Run(std::span<const size_t> numbers) {
-    FACTORD_ASSIGN_OR_RETURN(const auto owned,
-                             OwnedColumns<T>::Create(system_.memory(), size_, 2 * numbers.size()));
-    for (size_t k = 0; k < numbers.size(); ++k) {
-      active_.push_back({numbers[k], owned[2 * k], owned[2 * k + 1]});
-      std::copy_n(solutions_.x[numbers[k]], size_, owned[2 * k]);
+    MemoryPool& memory = system_.memory();
+    FACTORD_ASSIGN_OR_RETURN(const auto iterates,
+                             OwnedColumns<T>::Create(memory, size_, numbers.size()));
+    OwnedColumns<T> residuals = std::exchange(solutions_.residual, {});
+    const bool measured = !residuals.all().empty();
+    if (!measured) {
+      FACTORD_ASSIGN_OR_RETURN(residuals, OwnedColumns<T>::Create(memory, size_, numbers.size()));
     }
-    FACTORD_RETURN_IF_ERROR(Measure().status());
+    for (size_t k = 0; k < numbers.size(); ++k) {
+      const size_t number = numbers[k];
+      active_.push_back({number, solutions_.x[number], iterates[k], residuals[k]});
+      if (measured) continue;
+      FACTORD_RETURN_IF_ERROR(
+          system_.Check(solutions_.b[number], solutions_.x[number], residuals[k]).status());
+    }
     int steps = 0;
     for (; !active_.empty() && steps < kMostSteps; ++steps) FACTORD_RETURN_IF_ERROR(Step());
     return steps;
@@ -37,36 +46,26 @@ class Refinement {
  private:
   struct Column {
     size_t number;
+    // What the next correction is added to, and where the sum goes.
+    const T* from;
     T* iterate;
     // Its residual, and then its correction.
     T* residual;
     int stalls = 0;
   };
 
-  absl::StatusOr<std::vector<double>> Measure() {
-    std::vector<const T*> b;
-    std::vector<const T*> x;
-    residuals_.clear();
-    for (const Column& column : active_) {
-      b.push_back(solutions_.b[column.number]);
-      x.push_back(column.iterate);
-      residuals_.push_back(column.residual);
-    }
-    return BackwardErrors<T>(system_, b, x, residuals_);
-  }
-
   absl::Status Step() {
-    residuals_.clear();
-    for (const Column& column : active_) residuals_.push_back(column.residual);
-    FACTORD_RETURN_IF_ERROR(system_.Substitute(Columns<T>(residuals_), residuals_).status());
-    for (const Column& column : active_) {
-      for (Index i = 0; i < size_; ++i) column.iterate[i] += column.residual[i];
-    }
-    FACTORD_ASSIGN_OR_RETURN(const std::vector<double> errors, Measure());
-    for (size_t k = 0; k < active_.size(); ++k) {
-      Column& column = active_[k];
-      column.stalls = errors[k] < 0.5 * solutions_.errors[column.number] ? 0 : column.stalls + 1;
-      solutions_.Offer(column.number, column.iterate, errors[k], size_);
+    std::vector<T*> residuals;
+    residuals.reserve(active_.size());
+    for (const Column& column : active_) residuals.push_back(column.residual);
+    FACTORD_RETURN_IF_ERROR(system_.Substitute(Columns<T>(residuals), residuals).status());
+    for (Column& column : active_) {
+      const T* const from = std::exchange(column.from, column.iterate);
+      for (Index i = 0; i < size_; ++i) column.iterate[i] = from[i] + column.residual[i];
+      FACTORD_ASSIGN_OR_RETURN(const double error, system_.Check(solutions_.b[column.number],
+                                                                 column.iterate, column.residual));
+      column.stalls = error < 0.5 * solutions_.errors[column.number] ? 0 : column.stalls + 1;
+      solutions_.Offer(column.number, column.iterate, error, size_);
       if (column.stalls > 0) FACTORD_RETURN_IF_ERROR(TryWithoutNoise(column));
     }
     std::erase_if(active_, [&](const Column& column) {
@@ -89,10 +88,9 @@ class Refinement {
       if (solutions_.errors[column.number] <= kTolerance<T>) break;
       const double noise = largest * std::pow(std::numeric_limits<Real<T>>::epsilon(), power);
       for (Index i = 0; i < size_; ++i) cleaned[0][i] = scaled(i) > noise ? column.iterate[i] : T{};
-      FACTORD_ASSIGN_OR_RETURN(
-          const std::vector<double> error,
-          BackwardErrors<T>(system_, {&solutions_.b[column.number], 1}, cleaned.all()));
-      solutions_.Offer(column.number, cleaned[0], error[0], size_);
+      FACTORD_ASSIGN_OR_RETURN(const double error,
+                               system_.Check(solutions_.b[column.number], cleaned[0]));
+      solutions_.Offer(column.number, cleaned[0], error, size_);
     }
     return absl::OkStatus();
   }
@@ -101,10 +99,19 @@ class Refinement {
   Solutions<T>& solutions_;
   const Index size_;
   std::vector<Column> active_;
-  std::vector<T*> residuals_;
 };
 
 }  // namespace
+
+template <class T>
+absl::StatusOr<double> Solutions<T>::Start(const LinearSystem<T>& system) {
+  if (b.size() > 1) return system.Substitute(b, x, &errors);
+  FACTORD_ASSIGN_OR_RETURN(const double growth, system.Substitute(b, x));
+  FACTORD_ASSIGN_OR_RETURN(residual, OwnedColumns<T>::Create(system.memory(), system.size(), 1));
+  FACTORD_ASSIGN_OR_RETURN(const double error, system.Check(b[0], x[0], residual[0]));
+  errors = {error};
+  return growth;
+}
 
 template <class T>
 std::vector<size_t> Solutions<T>::Unsolved() const {

@@ -15,6 +15,11 @@ struct Solutions {
   std::vector<T*> x;
   std::vector<double> errors;
 
+  // The first one's residual, if it is the only one and is still as Substitute gave it.
+  OwnedColumns<T> residual;
+
+  // Substitutes and checks. Returns the growth.
+  absl::StatusOr<double> Start(const LinearSystem<T>& system);
   // The numbers of those whose error is above the tolerance.
   std::vector<size_t> Unsolved() const;
   // Takes `candidate` for solution k if its error is smaller.

@@ -3,122 +3,155 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
-#include <mutex>
 
-#include "engine/base/scheduler.h"
+#include "engine/solve/row_maximum.h"
 
 namespace factord::engine {
 namespace {
 
-// The rounding of a longer sum in double precision could itself exceed the tolerance.
-constexpr Offset kLongRow = 256;
-constexpr int kColumnsAtOnce = 4;
+// The rounding of a longer sum in double precision could itself exceed the tolerance, so long rows
+// are summed in stretches of this many terms, and those with compensation.
+constexpr int kStretch = 64;
 
-template <class R>
-R Modulus(R value) {
-  return std::abs(value);
+double Modulus(double value) { return std::abs(value); }
+
+double Modulus(std::complex<double> value) {
+  const double square = value.real() * value.real() + value.imag() * value.imag();
+  if (square > 1e-290 && square < 1e290) return std::sqrt(square);
+  return value == 0.0 ? 0 : std::abs(value);
 }
 
-template <class R>
-R Modulus(std::complex<R> value) {
-  const R square = value.real() * value.real() + value.imag() * value.imag();
-  if (square > R(1e-290) && square < R(1e290)) return std::sqrt(square);
-  return value == R{} ? 0 : std::abs(value);
-}
+// One equation, for kCount right-hand sides.
+template <class T, int kCount>
+struct Equation {
+  using Wide = Widened<T>;
 
-template <class T>
-class Residuals {
- public:
-  Residuals(const LinearSystem<T>& system, Columns<const T> b, Columns<const T> x,
-            Columns<T> residuals, double* sizes)
-      : walk_(system.rows()), b_(b), x_(x), residuals_(residuals), sizes_(sizes) {}
-
-  void Rows(Index begin, Index end, double* errors) const {
-    size_t first = 0;
-    for (; first + kColumnsAtOnce <= b_.size(); first += kColumnsAtOnce) {
-      Group<kColumnsAtOnce>(begin, end, first, errors);
-    }
-    for (; first < b_.size(); ++first) Group<1>(begin, end, first, errors);
-  }
-
- private:
   // Sums this small have lost digits to underflow, so they are measured against this size.
   static constexpr double kUnderflow =
       double{std::numeric_limits<Real<T>>::min()} / std::numeric_limits<Real<T>>::epsilon();
 
-  template <int kCount>
-  void Group(Index begin, Index end, size_t first, double* errors) const {
-    const T* x[kCount];
-    double worst[kCount] = {};
-    std::copy_n(x_.begin() + first, kCount, x);
-    for (Index i = begin; i < end; ++i) {
-      if (sizeof(Real<T>) == sizeof(double) && walk_.Length(i) > kLongRow) {
-        Row<long double>(i, first, x, worst);
-      } else {
-        Row<double>(i, first, x, worst);
-      }
-    }
-    for (int k = 0; k < kCount; ++k) errors[first + k] = std::max(errors[first + k], worst[k]);
-  }
-
-  template <class R, int kCount>
-  __attribute__((always_inline)) void Row(Index i, size_t first, const T* (&x)[kCount],
-                                          double (&worst)[kCount]) const {
-    using Wide = Widened<T, R>;
-    Wide residual[kCount];
-    R size[kCount];
-    for (int k = 0; k < kCount; ++k) size[k] = Modulus(residual[k] = Wide(b_[first + k][i]));
-    walk_.ForEach(i, [&](Index j, T value) {
+  // `unknown(j)` gives a function from k to x(j, k).
+  template <class Unknown>
+  FACTORD_ALWAYS_INLINE Equation(const RowWalk<T>& a, Index i, const T* b, const Unknown& unknown) {
+#pragma omp simd
+    for (int k = 0; k < kCount; ++k) size[k] = Modulus(residual[k] = Wide(b[k]));
+    const auto subtract = [&](Index j, T value) FACTORD_ALWAYS_INLINE {
+      const auto x = unknown(j);
+#pragma omp simd
       for (int k = 0; k < kCount; ++k) {
-        const Wide term = Wide(value) * Wide(x[k][j]);
+        const Wide term = Wide(value) * Wide(x(k));
         residual[k] -= term;
         size[k] += Modulus(term);
       }
-    });
+    };
+    if (a.Length(i) <= 4 * kStretch) {
+      a.ForEach(i, subtract);
+    } else {
+      Wide total[kCount] = {};
+      int terms = 0;
+      a.ForEach(i, [&](Index j, T value) FACTORD_ALWAYS_INLINE {
+        if (terms++ % kStretch == 0) MoveInto(total);
+        subtract(j, value);
+      });
+      for (int k = 0; k < kCount; ++k) residual[k] += total[k];
+    }
+#pragma omp simd
+    for (int k = 0; k < kCount; ++k) size[k] = size[k] < kUnderflow ? kUnderflow : size[k];
+  }
+
+  // Knuth's exact sum: `residual` keeps what `total` rounds away.
+  FACTORD_ALWAYS_INLINE void MoveInto(Wide (&total)[kCount]) {
     for (int k = 0; k < kCount; ++k) {
-      if (!residuals_.empty()) residuals_[first + k][i] = T(residual[k]);
-      const auto error = static_cast<double>(Modulus(residual[k]));
-      const double against = std::max(static_cast<double>(size[k]), kUnderflow);
-      if (kCount == 1 && sizes_ != nullptr) sizes_[i] = against;
-      // Nearly every row passes this test, which saves its division.
-      if (error <= worst[k] * against && against <= std::numeric_limits<double>::max()) continue;
-      const double ratio = error / against;
-      worst[k] = std::isfinite(against) && !std::isnan(ratio)
-                     ? std::max(worst[k], ratio)
-                     : std::numeric_limits<double>::infinity();
+      const Wide sum = total[k] + residual[k];
+      const Wide part = sum - total[k];
+      residual[k] = (total[k] - (sum - part)) + (residual[k] - part);
+      total[k] = sum;
     }
   }
 
-  const RowWalk<T> walk_;
-  const Columns<const T> b_;
-  const Columns<const T> x_;
-  const Columns<T> residuals_;
-  double* const sizes_;
+  FACTORD_ALWAYS_INLINE void RaiseErrors(double* __restrict errors) const {
+#pragma omp simd
+    for (int k = 0; k < kCount; ++k) {
+      // The product is zero unless the size is not finite.
+      const double ratio = Modulus(residual[k]) / size[k] + 0 * size[k];
+      const double error = ratio <= 2 ? ratio : std::numeric_limits<double>::infinity();
+      errors[k] = error > errors[k] ? error : errors[k];
+    }
+  }
+
+  Wide residual[kCount];
+  double size[kCount];
 };
+
+template <class T, int kCount>
+FACTORD_EVERY_WIDTH void CheckRows(const RowWalk<T>& a, const Stage<T>& b, Index begin, Index end,
+                                   Index staged, Offset first, const WorkMap<T> x, double* errors) {
+  const auto unknown = [&](Index j) FACTORD_ALWAYS_INLINE {
+    const T* const held = x.work.Row(x.position[j]) + first;
+    const double scale = x.scale[x.position[j]];
+    return [&x, held, scale, first](int k)
+               FACTORD_ALWAYS_INLINE { return x.Convert(held[k], scale, x.weights[first + k]); };
+  };
+  for (Index i = begin; i < end; ++i) {
+    a.ForEach(std::min(i + 8, a.size() - 1), [&](Index j, T) FACTORD_ALWAYS_INLINE {
+      for (int k = 0; k < kCount; k += Stage<T>::kLine) {
+        __builtin_prefetch(x.work.Row(x.position[j]) + first + k);
+      }
+    });
+    Equation<T, kCount>(a, i, b.rows[i - begin] + staged, unknown).RaiseErrors(errors + first);
+  }
+}
 
 }  // namespace
 
 template <class T>
-absl::StatusOr<std::vector<double>> BackwardErrors(const LinearSystem<T>& system,
-                                                   Columns<const T> b, Columns<const T> x,
-                                                   Columns<T> residuals, double* sizes) {
-  const Residuals<T> rows(system, b, x, residuals, sizes);
-  std::vector<double> errors(b.size());
-  std::mutex mutex;
-  const Offset grain = CeilDiv<Offset>(RowGrain(system.pattern()), b.size() > 1 ? 4 : 2);
-  FACTORD_RETURN_IF_ERROR(
-      ParallelFor(system.context(), system.size(), grain, [&](Offset begin, Offset end) {
-        std::vector<double> own(b.size());
-        rows.Rows(begin, end, own.data());
-        const std::lock_guard lock(mutex);
-        for (size_t k = 0; k < own.size(); ++k) errors[k] = std::max(errors[k], own[k]);
-      }));
+absl::StatusOr<double> BackwardError(const RowWalk<T>& a, const T* b, const T* x,
+                                     const Context& context, T* residual, double* sizes) {
+  const auto rows = [=](Index begin, Index end, double* error) {
+    double worst = 0;
+    for (Index i = begin; i < end; ++i) {
+      const Equation<T, 1> row(a, i, b + i, [x](Index j) { return [x, j](int) { return x[j]; }; });
+      row.RaiseErrors(&worst);
+      if (sizes != nullptr) sizes[i] = row.size[0];
+      if (residual == nullptr) continue;
+      const bool noise = Magnitude(row.residual[0]) <= kTolerance<T> / 16 * row.size[0];
+      residual[i] = T(row.residual[0] * (noise ? 0.0 : 1.0));
+    }
+    *error = worst;
+  };
+  FACTORD_ASSIGN_OR_RETURN(const std::vector<double> error,
+                           MaximumOverRows(context, a.size(), a.grain(), 1, rows));
+  return error[0];
+}
+
+template <class T>
+absl::StatusOr<std::vector<double>> BackwardErrors(const RowWalk<T>& a, Columns<const T> b,
+                                                   const WorkMap<T>& x, const Context& context) {
+  const auto rows = [&](Index begin, Index end, double* errors) {
+    Stage<T> stage;
+    ForEachStage<T>(b, begin, end, [&](Columns<const T> part, Offset first, Index from, Index to) {
+      stage.Read(part, from, to);
+      if (part.size() > Stage<T>::kColumns - Stage<T>::kLine) {
+        return CheckRows<T, Stage<T>::kColumns>(a, stage, from, to, 0, first, x, errors);
+      }
+      for (Index k = 0; k < std::ssize(part); k += Stage<T>::kLine) {
+        CheckRows<T, Stage<T>::kLine>(a, stage, from, to, k, first + k, x, errors);
+      }
+    });
+  };
+  FACTORD_ASSIGN_OR_RETURN(
+      std::vector<double> errors,
+      MaximumOverRows(context, a.size(), RoundUp<Offset>(a.grain() / 4 + 1, Stage<T>::kRows),
+                      x.work.width, rows));
+  errors.resize(b.size());
   return errors;
 }
 
-#define FACTORD_INSTANTIATE(T)                                 \
-  template absl::StatusOr<std::vector<double>> BackwardErrors( \
-      const LinearSystem<T>&, Columns<const T>, Columns<const T>, Columns<T>, double*);
+#define FACTORD_INSTANTIATE(T)                                                                     \
+  template absl::StatusOr<double> BackwardError(const RowWalk<T>&, const T*, const T*,             \
+                                                const Context&, std::add_pointer_t<T>, double*);   \
+  template absl::StatusOr<std::vector<double>> BackwardErrors(const RowWalk<T>&, Columns<const T>, \
+                                                              const WorkMap<T>&, const Context&);
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
 
 }  // namespace factord::engine

@@ -1,23 +1,31 @@
 // Residuals and componentwise backward errors, from the caller's own matrix.
+//
+// The error of a column is max_i |b - op(A) x|_i / (|op(A)| |x| + |b|)_i, or infinity if that is
+// not a number.
 #pragma once
 
 #include <vector>
 
-#include "engine/solve/linear_system.h"
+#include "engine/numeric/row_walk.h"
+#include "engine/solve/staging.h"
 
 namespace factord::engine {
-
-// Returns max_i |b - op(A) x|_i / (|op(A)| |x| + |b|)_i for each column, or infinity if that is not
-// a number. Writes b - op(A) x to `residuals` unless that is empty, and the denominators of a
-// single column to `sizes` unless that is null.
-template <class T>
-absl::StatusOr<std::vector<double>> BackwardErrors(const LinearSystem<T>& system,
-                                                   Columns<const T> b, Columns<const T> x,
-                                                   Columns<T> residuals = {},
-                                                   double* sizes = nullptr);
 
 // The backward error at which a solution counts as right.
 template <class T>
 inline constexpr double kTolerance = sizeof(Real<T>) == sizeof(double) ? 1e-14 : 2e-6;
+
+// Unless null, `residual` gets b - op(A) x and `sizes` the denominators. A residual that is no more
+// than its own rounding error is written as zero: an ill-conditioned matrix would blow that noise
+// up into a correction whose errors are as large as those it mends.
+template <class T>
+absl::StatusOr<double> BackwardError(const RowWalk<T>& a, const T* b, const T* x,
+                                     const Context& context, T* residual = nullptr,
+                                     double* sizes = nullptr);
+
+// For many columns, whose solutions are still side by side in the work vector.
+template <class T>
+absl::StatusOr<std::vector<double>> BackwardErrors(const RowWalk<T>& a, Columns<const T> b,
+                                                   const WorkMap<T>& x, const Context& context);
 
 }  // namespace factord::engine

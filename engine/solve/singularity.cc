@@ -57,7 +57,7 @@ class Detector {
   using Long = Widened<T, long double>;
 
   bool IsNull(const T* left, const T* right) const {
-    const RowWalk<T> walk = plain_.rows();
+    const RowWalk<T>& walk = plain_.rows();
     Long sum = 0;
     long double size = 0;
     for (Index i = 0; i < size_; ++i) {
