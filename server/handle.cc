@@ -144,7 +144,7 @@ absl::Status Handle::Analyze(const Call& call, const v1::AnalyzeRequest& request
   FACTORD_ASSIGN_OR_RETURN(const engine::InputPattern pattern,
                            ToInputPattern(request, arrays, options_.kind));
   FACTORD_ASSIGN_OR_RETURN(const engine::AnalysisOptions options,
-                           ToAnalysisOptions(request, arrays.order, options_.kind));
+                           ToAnalysisOptions(request, arrays, options_.kind));
   std::string key;
   FACTORD_ASSIGN_OR_RETURN(
       engine::InputMap input,

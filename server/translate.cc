@@ -168,7 +168,8 @@ absl::StatusOr<engine::InputPattern> ToInputPattern(const v1::AnalyzeRequest& re
 }
 
 absl::StatusOr<engine::AnalysisOptions> ToAnalysisOptions(const v1::AnalyzeRequest& request,
-                                                          Bytes order, const MatrixKind& kind) {
+                                                          const AnalyzeArrays& arrays,
+                                                          const MatrixKind& kind) {
   engine::AnalysisOptions options;
   FACTORD_ASSIGN_OR_RETURN(options.ordering, Choose("ordering", request.ordering(), kOrderings));
   FACTORD_ASSIGN_OR_RETURN(options.matching, Choose("matching", request.matching(), kMatchings));
@@ -180,12 +181,16 @@ absl::StatusOr<engine::AnalysisOptions> ToAnalysisOptions(const v1::AnalyzeReque
   if (kind.positive_definite && options.matching == engine::MatchingMode::kOn) {
     return Invalid("matching is on, but mtype ", kind.mtype, " never pivots");
   }
-  if (!order.empty() || options.ordering == engine::OrderingMethod::kGiven) {
+  if (options.matching == engine::MatchingMode::kOn && arrays.values.empty() &&
+      !arrays.inner.empty()) {
+    return Invalid("matching is on, but the analysis is given no values");
+  }
+  if (!arrays.order.empty() || options.ordering == engine::OrderingMethod::kGiven) {
     if (request.ordering() != v1::ORDERING_AUTO && request.ordering() != v1::ORDERING_GIVEN) {
       return Invalid("an order is given, but ordering asks for another");
     }
     options.ordering = engine::OrderingMethod::kGiven;
-    FACTORD_ASSIGN_OR_RETURN(options.given_order, ToPermutation(request, order));
+    FACTORD_ASSIGN_OR_RETURN(options.given_order, ToPermutation(request, arrays.order));
   }
   return options;
 }
@@ -255,6 +260,7 @@ absl::Status Report(const engine::Factor& factor, int base, v1::FactorReport& re
   report.set_flops(info.flops);
   report.set_factor_bytes(info.factor_bytes);
   report.set_spilled_bytes(info.spilled_bytes);
+  report.set_pivots_reused(info.pivots_reused);
   if (info.rank == factor.matrix()->pattern->n) return absl::OkStatus();
   return MakeStatus(v1::CODE_SINGULAR, DescribeSingular(factor, info.rank, base));
 }

@@ -31,7 +31,8 @@ absl::StatusOr<engine::InputPattern> ToInputPattern(const v1::AnalyzeRequest& re
                                                     const MatrixKind& kind);
 // The request has passed ToInputPattern.
 absl::StatusOr<engine::AnalysisOptions> ToAnalysisOptions(const v1::AnalyzeRequest& request,
-                                                          Bytes order, const MatrixKind& kind);
+                                                          const AnalyzeArrays& arrays,
+                                                          const MatrixKind& kind);
 absl::StatusOr<engine::FactorOptions> ToFactorOptions(const v1::FactorRequest& request,
                                                       const MatrixKind& kind);
 absl::StatusOr<engine::SolveOptions> ToSolveOptions(const v1::SolveRequest& request);

@@ -42,7 +42,8 @@ factord_factor_report ToC(const v1::FactorReport& report) {
           .flops = report.flops(),
           .factor_bytes = report.factor_bytes(),
           .spilled_bytes = report.spilled_bytes(),
-          .seconds = report.seconds()};
+          .seconds = report.seconds(),
+          .pivots_reused = report.pivots_reused()};
 }
 
 factord_solve_report ToC(const v1::SolveReport& report) {

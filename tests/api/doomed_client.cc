@@ -4,8 +4,9 @@
 #include "factord/client.h"
 #include "tests/api/systems.h"
 
-int main() {
-  const auto client = factord::Client::Connect();
+int main(int argc, char** argv) {
+  if (argc != 2) return 2;
+  const auto client = factord::Client::Connect({.address = argv[1]});
   auto finished = client->Open();
   auto unfinished = client->Open();
   const auto small = factord::test::Laplacian(10);

@@ -176,8 +176,9 @@ TEST_P(Options, FactorOptionsTakeEffect) {
   const Sparse<> a = Dense({{1e-3, 1}, {1, 1e-3}});
   Handle handle = Must(client().Open(kSymmetric));
   ASSERT_TRUE(Ok(handle.Analyze(a.pattern(), a.values, {.matching = Matching::kOff})));
-  EXPECT_EQ(Must(handle.Factor(a.values, {.threshold = 0.5})).two_by_two_pivots, 1);
-  EXPECT_EQ(Must(handle.Factor(a.values, {.threshold = 0})).two_by_two_pivots, 0);
+  EXPECT_EQ(Must(handle.Factor(a.values)).two_by_two_pivots, 1);
+  EXPECT_EQ(Must(handle.Factor(a.values, {.threshold = 0.01})).reused, Reused::kFactor);
+  EXPECT_NE(Must(handle.Factor(a.values, {.threshold = 0})).reused, Reused::kFactor);
   EXPECT_TRUE(Is(handle.Factor(a.values, {.small = 10, .scaling = Scaling::kOff}), kSingular));
   for (const TileKernels kernels : {TileKernels::kOpenBlas, TileKernels::kNative}) {
     EXPECT_NE(Must(handle.Factor(a.values, {.tile_kernels = kernels})).reused, Reused::kFactor);
@@ -190,6 +191,15 @@ TEST_P(Options, FactorOptionsTakeEffect) {
       .pivoting = Pivoting::kStatic, .perturbation = 1.1e-3, .scaling = Scaling::kOff};
   EXPECT_EQ(Must(handle.Factor(weak.values, perturb)).perturbed_pivots, 1);
   EXPECT_LT(DistanceFrom(Solved(handle, weak.TimesOnes()), 1), 1e-13);
+}
+
+TEST_P(Options, ALowerThresholdDelaysFewerPivots) {
+  Sparse<> a = Laplacian(30);
+  for (double& value : a.values) value = value > 0 ? 0.1 : value;
+  Handle handle = Must(client().Open(kSymmetric));
+  ASSERT_TRUE(Ok(handle.Analyze(a.pattern(), {}, {.matching = Matching::kOff, .nemin = 1})));
+  EXPECT_LT(Must(handle.Factor(a.values, {.threshold = 1e-4})).delayed_pivots,
+            Must(handle.Factor(a.values, {.threshold = 0.5})).delayed_pivots);
 }
 
 TEST_P(Options, LeadingDimensionsAndInPlace) {
@@ -259,6 +269,8 @@ TEST_P(Options, BadInputIsRefusedAndChangesNothing) {
   EXPECT_TRUE(Refused(analyze({.order = Integers{1, 1}}), "repeats column 1"));
   EXPECT_TRUE(Refused(analyze({.order = Integers{1, 2}}), "entry 1 of the order is 2"));
   EXPECT_TRUE(Refused(analyze({.matching = Matching::kOn}), "never pivots"));
+  EXPECT_TRUE(Refused(Must(client().Open()).Analyze(a.pattern(), {}, {.matching = Matching::kOn}),
+                      "no values"));
   EXPECT_TRUE(Refused(analyze({.nemin = -1}), "nemin is -1"));
   EXPECT_TRUE(Refused(analyze({.tile_size = -1}), "tile_size is -1"));
 

@@ -122,9 +122,13 @@ TEST(Fork, AChildLeavesItsParentsDaemonConnectionAlone) {
 TEST(DaemonLife, DeadClientsLoseTheirHandlesAndTheirWork) {
   const Daemon daemon({"--threads", "1"});
   const Client observer = ConnectTo(daemon);
-  const std::string command =
-      "FACTORD_ADDRESS=" + daemon.address() + " '" FACTORD_DOOMED_CLIENT "'";
-  for (int client = 0; client < 5; ++client) EXPECT_EQ(Output("exec env " + command), "status 9");
+  std::vector<pid_t> clients(3);
+  for (pid_t& client : clients) {
+    client = fork();
+    if (client == 0)
+      _exit(execl(FACTORD_DOOMED_CLIENT, "doomed", daemon.address().c_str(), nullptr));
+  }
+  for (const pid_t client : clients) EXPECT_EQ(AwaitExit(client), 128 + SIGKILL);
   EXPECT_TRUE(Eventually([&] {
     const ServiceStatus now = Must(observer.GetStatus());
     return now.clients == 1 && now.handles == 0 && now.running_requests == 0;

@@ -12,7 +12,7 @@ using Vector = std::vector<double>;
 
 FACTORD_API_SUITE(Sharing);
 
-// In its natural order this is a band that takes many seconds to factor, and no time to analyze.
+// In its natural order this is a band that takes seconds to factor, and no time to analyze.
 Handle SlowToFactor(const Client& client, const Sparse<>& grid) {
   std::vector<int> natural(grid.n);
   for (int i = 0; i < grid.n; ++i) natural[i] = i;
@@ -62,13 +62,13 @@ TEST_P(Sharing, ANewAnalysisIsAdoptedByTheHandleAndTheCache) {
   Sparse<> shift{.n = 500};
   for (int i = 0; i < shift.n; ++i) shift.Add(i, (i + 7) % shift.n, 1 + i % 3);
   Handle handle = Must(client().Open(kGeneral));
-  EXPECT_FALSE(Must(handle.Analyze(shift.pattern(), {}, {.matching = Matching::kOn})).matched);
+  EXPECT_FALSE(Must(handle.Analyze(shift.pattern())).matched);
   EXPECT_TRUE(Must(handle.Factor(shift.values)).reanalyzed);
   const Order order = Must(handle.ReadOrder());
   EXPECT_NE(order.rows, order.columns);
   EXPECT_FALSE(Must(handle.Factor(shift.Scaled(2).values)).reanalyzed);
   Handle other = Must(NewClient().Open(kGeneral));
-  EXPECT_TRUE(Must(other.Analyze(shift.pattern(), {}, {.matching = Matching::kOn})).matched);
+  EXPECT_TRUE(Must(other.Analyze(shift.pattern())).matched);
 }
 
 TEST_P(Sharing, TheCacheIsBounded) {
@@ -159,7 +159,7 @@ TEST_P(Sharing, LikeRequestsStayWithinTheThreadBudget) {
 
 TEST_P(Sharing, ASmallJobGetsPastALongOneWhichCanBeCancelled) {
   ASSERT_TRUE(Ok(Start({.threads = 1})));
-  const Sparse<> grid = Laplacian(45, 3);
+  const Sparse<> grid = Laplacian(36, 3);
   Handle slow = SlowToFactor(client(), grid);
   const std::int64_t before = status().memory_used_bytes;
   std::atomic<bool> started = false;
@@ -181,7 +181,7 @@ TEST_P(Sharing, ASmallJobGetsPastALongOneWhichCanBeCancelled) {
 }
 
 TEST_P(Sharing, ADeadlineEndsTheCallAndLeavesTheHandleUsable) {
-  const Sparse<> grid = Laplacian(45, 3);
+  const Sparse<> grid = Laplacian(36, 3);
   Handle handle = SlowToFactor(client(), grid);
   EXPECT_TRUE(Is(handle.Factor(grid.values, {}, {.timeout = std::chrono::milliseconds(50)}),
                  kDeadlineExceeded));

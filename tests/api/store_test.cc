@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include <fstream>
+#include <map>
 
 #include "tests/api/fixture.h"
 
@@ -16,16 +17,19 @@ FACTORD_API_SUITE(Store);
 
 void WriteFile(const std::string& path, const std::string& bytes) { std::ofstream(path) << bytes; }
 
-// The largest regular file under a folder, which in a store of one large factor holds its data.
-std::string LargestFile(const std::string& folder) {
-  static std::pair<off_t, std::string> largest;
-  largest = {};
+// The regular files under a folder, largest first. In a store of one large factor, these are its
+// panels, and then the rest of its entry and that of its analysis.
+std::vector<std::string> FilesBySize(const std::string& folder) {
+  static std::multimap<off_t, std::string, std::greater<>> found;
+  found.clear();
   const auto visit = [](const char* path, const struct stat* file, int kind, FTW*) {
-    if (kind == FTW_F) largest = std::max(largest, {file->st_size, path});
+    if (kind == FTW_F) found.emplace(file->st_size, path);
     return 0;
   };
   nftw(folder.c_str(), visit, 16, FTW_PHYS);
-  return largest.second;
+  std::vector<std::string> paths;
+  for (const auto& [size, path] : found) paths.push_back(path);
+  return paths;
 }
 
 // Changes a byte in every 4 KiB of the given stretch of a file, in shares of its length.
@@ -47,7 +51,7 @@ TEST_P(Store, OutOfCoreGivesTheBitsOfInCore) {
   ASSERT_TRUE(Ok(handle.Solve(in_place, in_place)));
   EXPECT_TRUE(in_place == expected);
   EXPECT_LE(status().memory_peak_bytes, 40 << 20);
-  EXPECT_EQ(LargestFile(folder().Path("")), "") << "spilled data has no name";
+  EXPECT_TRUE(FilesBySize(folder().Path("")).empty()) << "spilled data has no name";
 }
 
 TEST_P(Store, WhatCannotFitIsRefusedAndTheNextJobSucceeds) {
@@ -211,7 +215,7 @@ TEST_P(Store, ADamagedFactorIsRebuiltAndADamagedMatrixIsDataLoss) {
   ASSERT_TRUE(Ok(Start(settings)));
   ASSERT_TRUE(Ok(Factored(client(), a, kDefinite).Save("cube")));
   Stop();
-  Damage(LargestFile(*settings.store), 0.4, 0.5);
+  Damage(FilesBySize(*settings.store).at(0), 0.4, 0.5);
 
   ASSERT_TRUE(Ok(Start(settings)));
   EXPECT_EQ(condition(), Condition::kRepairable);
@@ -223,7 +227,7 @@ TEST_P(Store, ADamagedFactorIsRebuiltAndADamagedMatrixIsDataLoss) {
     EXPECT_NE(daemon().log().find("rebuilding damaged factor"), std::string::npos);
   }
   Stop();
-  Damage(LargestFile(*settings.store), 0, 1);
+  for (const int file : {0, 1, 2}) Damage(FilesBySize(*settings.store).at(file), 0, 1);
 
   ASSERT_TRUE(Ok(Start(settings)));
   EXPECT_EQ(condition(), Condition::kLost);

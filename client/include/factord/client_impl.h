@@ -145,7 +145,8 @@ inline FactorReport FromC(const factord_factor_report& raw) {
           .flops = raw.flops,
           .factor_bytes = raw.factor_bytes,
           .spilled_bytes = raw.spilled_bytes,
-          .seconds = raw.seconds};
+          .seconds = raw.seconds,
+          .pivots_reused = raw.pivots_reused != 0};
 }
 
 inline SolveReport FromC(const factord_solve_report& raw) {

@@ -291,6 +291,9 @@ typedef struct factord_factor_report {
   int64_t factor_bytes;
   int64_t spilled_bytes;
   double seconds;
+  /* Non-zero if the pivot order of earlier values passed its tests and was kept, so the bits may
+   * differ from those of a fresh analysis. */
+  int64_t pivots_reused;
 } factord_factor_report;
 
 /* Factors the values, one for each entry of the pattern, into a slot. After FACTORD_SINGULAR the

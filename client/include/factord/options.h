@@ -232,6 +232,9 @@ struct FactorReport {
   std::int64_t factor_bytes = 0;
   std::int64_t spilled_bytes = 0;
   double seconds = 0;
+  // The pivot order of earlier values passed its tests and was kept, so the bits may differ from
+  // those of a fresh analysis.
+  bool pivots_reused = false;
 };
 
 enum class Operation {
