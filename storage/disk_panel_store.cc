@@ -32,13 +32,10 @@ class ReadAheadSweep final : public engine::PanelSweep {
         states_(order.size(), State::kUntouched) {
     places_.reserve(order.size());
     for (size_t place = 0; place < order.size(); ++place) places_.emplace(order[place], place);
+    cache_.Favor(set_, order_, (kMostWindows + 1) * cache_.window());
   }
 
-  ~ReadAheadSweep() override {
-    for (size_t place = 0; place < order_.size() && fetched_bytes_ > 0; ++place) {
-      if (states_[place] == State::kFetched) cache_.Retire(set_, order_.subspan(place, 1));
-    }
-  }
+  ~ReadAheadSweep() override { cache_.Retire(set_, order_); }
 
   absl::StatusOr<PanelPin> Read(PanelId id) override {
     if (const auto found = places_.find(id); found != places_.end()) Advance(found->second);

@@ -13,14 +13,14 @@ namespace {
 
 using engine::Buffer;
 
-constexpr int kThreads = 4;
+constexpr int kThreads = 8;
 // Writes to one file mostly take turns in the kernel, and reads should always find a thread.
 constexpr int kMostWriters = 2;
 constexpr Offset kLargestWindow = Offset{32} << 20;
 constexpr Offset kLargestBatch = Offset{2} << 20;
 constexpr size_t kMostInBatch = 256;
-// A Panel with its map node, its Buffer and the pool's record of that.
-constexpr Offset kBookkeepingBytes = 320;
+// A Panel with its place in the map and in a sweep.
+constexpr Offset kBookkeepingBytes = 192;
 constexpr size_t kUnchargedPanels = 32;
 
 absl::Status NoSuchPanel(PanelId id) { return absl::InternalError(absl::StrCat("no panel ", id)); }
@@ -54,18 +54,20 @@ PanelCache::PanelCache(engine::MemoryPool* memory, ExtentDirectory* directory, i
       directory_(*directory),
       log_(std::move(log)),
       window_(std::clamp<Offset>(memory->limit() / 12, 1, kLargestWindow)),
-      batch_bytes_(std::clamp<Offset>(window_ / 4, 1, kLargestBatch)),
+      batch_bytes_(std::clamp<Offset>(window_ / kThreads, 1, kLargestBatch)),
       threads_(&mutex_, kThreads, [this](Lock& lock) { return Step(lock); }),
       hook_(memory->AddReclaimer(reclaim_rank, [this](Offset bytes) { return Reclaim(bytes); })) {}
 
 absl::Status PanelCache::ChargeBookkeeping(Lock& lock, PanelSet& set, size_t panels) {
-  const Offset needed = static_cast<Offset>(panels) * kBookkeepingBytes;
-  if (panels <= kUnchargedPanels || needed <= set.bookkeeping.size()) return absl::OkStatus();
+  if (panels <= std::max(kUnchargedPanels, set.charged_panels)) return absl::OkStatus();
+  const size_t more = panels + panels / 4 - set.charged_panels;
   lock.unlock();
-  auto charge = memory_.Reserve(needed + needed / 2);
+  auto charge = memory_.Reserve(static_cast<Offset>(more) * kBookkeepingBytes);
   lock.lock();
-  if (charge.ok()) set.bookkeeping = *std::move(charge);
-  return charge.status();
+  if (!charge.ok()) return charge.status();
+  set.bookkeeping.push_back(*std::move(charge));
+  set.charged_panels += more;
+  return absl::OkStatus();
 }
 
 absl::Status PanelCache::Attach(PanelSet& set, const PanelTable& table) {
@@ -119,6 +121,10 @@ absl::StatusOr<PanelId> PanelCache::Put(PanelSet& set, Buffer buffer, PanelId id
   panel.extent.size = data->size();
   panel.data = std::move(data);
   Touch(panel);
+  if (set.spilling == Spilling::kBehind) {
+    QueueWrite(panel, writes_behind_);
+    if (DueQueue() != nullptr) threads_.Wake();
+  }
   if (set.spilling != Spilling::kOnPressure || shortages_ != set.shortages_before) {
     const Offset wanted = window_ - (memory_.limit() - memory_.used());
     Demote(settled_, wanted);
@@ -198,9 +204,7 @@ void PanelCache::Retire(PanelSet& set, std::span<const PanelId> ids) {
     if (panel == nullptr) continue;
     panel->retired = true;
     if (panel->age.list == &working_) Touch(*panel);
-    if (set.spilling == Spilling::kBehind) QueueWrite(*panel);
   }
-  if (WritesDue()) threads_.Wake();
 }
 
 size_t PanelCache::Prefetch(PanelSet& set, std::span<const PanelId> ids, Offset bytes) {
@@ -227,6 +231,14 @@ size_t PanelCache::Prefetch(PanelSet& set, std::span<const PanelId> ids, Offset 
   return count;
 }
 
+void PanelCache::Favor(PanelSet& set, std::span<const PanelId> ids, Offset room) {
+  Lock lock(mutex_);
+  for (size_t place = ids.size(); place-- > 0 && settled_.bytes() + leaving_.bytes() > room;) {
+    Panel* panel = Find(set, ids[place]);
+    if (panel != nullptr && panel->age.list == &settled_) working_.MoveToBack(*panel);
+  }
+}
+
 absl::StatusOr<PanelsOnDisk> PanelCache::Flush(PanelSet& set) {
   Lock lock(mutex_);
   const std::int64_t failures = set.write_failures;
@@ -235,7 +247,7 @@ absl::StatusOr<PanelsOnDisk> PanelCache::Flush(PanelSet& set) {
     if (Panel* panel = Find(set, id); !panel->on_disk) unwritten.push_back(panel);
   }
   ++set.flushes;
-  for (Panel* panel : unwritten) QueueWrite(*panel);
+  for (Panel* panel : unwritten) QueueWrite(*panel, writes_);
   for (const Panel* panel : unwritten) {
     while (panel->transfer == Panel::Transfer::kWrite) Wait(lock);
   }
@@ -300,10 +312,10 @@ Spilling PanelCache::ChooseSpilling(Offset in_core_bytes) {
   return lacking <= settled_.bytes() + leaving_.bytes() ? Spilling::kAhead : Spilling::kBehind;
 }
 
-void PanelCache::QueueWrite(Panel& panel) {
-  if (panel.on_disk || panel.transfer != Panel::Transfer::kNone) return;
+void PanelCache::QueueWrite(Panel& panel, PanelList& queue) {
+  if (panel.on_disk || panel.in_flight() || panel.queue.list == &queue) return;
   panel.transfer = Panel::Transfer::kWrite;
-  writes_.MoveToBack(panel);
+  queue.MoveToBack(panel);
 }
 
 void PanelCache::Demote(PanelList& list, Offset bytes) {
@@ -312,9 +324,9 @@ void PanelCache::Demote(PanelList& list, Offset bytes) {
     Panel& panel = *std::exchange(next, next->age.next);
     if (panel.data.use_count() > 1) continue;
     leaving_.MoveToBack(panel);
-    QueueWrite(panel);
+    QueueWrite(panel, writes_);
   }
-  if (WritesDue()) threads_.Wake();
+  if (DueQueue() != nullptr) threads_.Wake();
 }
 
 bool PanelCache::DropLeaving(Offset bytes) {
@@ -363,14 +375,20 @@ absl::StatusOr<Buffer> PanelCache::AllocateSpare(Offset bytes) {
 }
 
 // A few small panels are not worth waking a thread for, until somebody waits.
-bool PanelCache::WritesDue() const {
-  return writes_.front() != nullptr && writers_ < kMostWriters &&
-         (writes_.bytes() >= batch_bytes_ || waiters_ > 0);
+PanelList* PanelCache::DueQueue() {
+  if (reads_.front() != nullptr) return &reads_;
+  if (writers_ >= kMostWriters) return nullptr;
+  if (writes_.front() != nullptr && (writes_.bytes() >= batch_bytes_ || waiters_ > 0)) {
+    return &writes_;
+  }
+  if (writes_behind_.bytes() < batch_bytes_) return nullptr;
+  return writes_.front() != nullptr ? &writes_ : &writes_behind_;
 }
 
 bool PanelCache::Step(Lock& lock) {
-  PanelList& queue = reads_.front() != nullptr ? reads_ : writes_;
-  if (&queue == &writes_ && !WritesDue()) return false;
+  PanelList* const due = DueQueue();
+  if (due == nullptr) return false;
+  PanelList& queue = *due;
   std::array<Panel*, kMostInBatch> batch;
   size_t count = 0;
   const PanelSet* const set = queue.front()->set;
@@ -391,7 +409,7 @@ absl::Status PanelCache::Transfer(Lock& lock, std::span<Panel*> batch) {
   const bool first_failure = write && set.write_failures == 0;
   ++transfers_;
   writers_ += write;
-  if (reads_.front() != nullptr || WritesDue()) threads_.Wake();
+  if (DueQueue() != nullptr) threads_.Wake();
   lock.unlock();
   absl::Status status;
   try {
@@ -443,8 +461,7 @@ void PanelCache::Finish(Panel& panel, bool write, bool ok) {
 
 void PanelCache::Wait(Lock& lock) {
   ++waiters_;
-  const bool work = reads_.front() != nullptr || WritesDue();
-  if (!work || threads_.Wake() || !Step(lock)) transfer_ended_.wait(lock);
+  if (DueQueue() == nullptr || threads_.Wake() || !Step(lock)) transfer_ended_.wait(lock);
   --waiters_;
 }
 

@@ -28,7 +28,7 @@ using engine::PanelPin;
 enum class Spilling : std::uint8_t {
   kOnPressure,  // Not until memory has run out once.
   kAhead,       // When memory is nearly full.
-  kBehind,      // Also as soon as they are retired.
+  kBehind,      // Also as soon as they are put.
 };
 
 // The panels of one PanelStore. Only the cache touches the fields, once the set is attached.
@@ -46,7 +46,8 @@ struct PanelSet {
   std::int64_t shortages_before = 0;
   std::int64_t write_failures = 0;
   absl::Status write_error;
-  engine::Charge bookkeeping;
+  std::vector<engine::Charge> bookkeeping;
+  size_t charged_panels = 0;
 };
 
 using PanelTable = std::vector<std::pair<PanelId, Extent>>;
@@ -81,6 +82,9 @@ class PanelCache {
   // Starts to read the first panels of `ids`, at most about `bytes`, into memory that is free or
   // holds panels that nobody works on. Returns how many of them are in memory or on their way.
   size_t Prefetch(PanelSet& set, std::span<const PanelId> ids, Offset bytes);
+  // Those of the panels that are in memory count as working until they are used or retired, as far
+  // as that leaves `room` bytes to read the others into. The last are preferred.
+  void Favor(PanelSet& set, std::span<const PanelId> ids, Offset room);
 
   // Writes all that is not on disk, without syncing. The file is null for an empty set.
   absl::StatusOr<PanelsOnDisk> Flush(PanelSet& set);
@@ -115,9 +119,10 @@ class PanelCache {
   // Moves the oldest panels of `list` that are not pinned on, until `bytes` are leaving.
   void Demote(PanelList& list, Offset bytes);
   bool DropLeaving(Offset bytes);
-  void QueueWrite(Panel& panel);
+  void QueueWrite(Panel& panel, PanelList& queue);
 
-  bool WritesDue() const;
+  // The queue that a thread should serve now, or null.
+  PanelList* DueQueue();
   bool Step(Lock& lock);
   absl::Status Transfer(Lock& lock, std::span<Panel*> batch);
   absl::Status TransferUnlocked(PanelSet& set, std::span<Panel*> batch, bool write);
@@ -141,6 +146,7 @@ class PanelCache {
   PanelList unwritable_{&Panel::age};
   PanelList reads_{&Panel::queue};
   PanelList writes_{&Panel::queue};
+  PanelList writes_behind_{&Panel::queue};  // Nobody waits for these.
   int transfers_ = 0;
   int writers_ = 0;
   int waiters_ = 0;

@@ -53,7 +53,7 @@ void VisitFields(Shape& shape, engine::AnalysisOptions& analysis, engine::Factor
   auto& [ordering, given_order, matching, nemin, tile_size] = analysis;
   fields.Choice(100, ordering,
                 {OrderingMethod::kAuto, OrderingMethod::kAmd, OrderingMethod::kMetis,
-                 OrderingMethod::kGiven});
+                 OrderingMethod::kGiven, OrderingMethod::kDissection});
   fields.Choice(101, matching, {MatchingMode::kAuto, MatchingMode::kOn, MatchingMode::kOff});
   fields.Count(102, nemin);
   fields.Count(103, tile_size);

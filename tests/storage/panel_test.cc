@@ -74,11 +74,11 @@ TEST_F(Panels, SweepsReadEachPanelOnceAndKeepWhatFits) {
   auto factor = Factor(400);
   EXPECT_FALSE(factor->resident());
   EXPECT_GE(factor->spilled_bytes(), 400 * kPanel - kMemory);
-  EXPECT_TRUE(Sweep(*factor, 400));
-  const Offset forward = store_->usage().read_bytes;
-  EXPECT_LE(forward, 400 * kPanel);
-  EXPECT_TRUE(Sweep(*factor, 400, /*backward=*/true));
-  EXPECT_LE(store_->usage().read_bytes - forward, 400 * kPanel - kMemory * 3 / 4);
+  for (const bool backward : {false, true, false}) {
+    const Offset before = store_->usage().read_bytes;
+    EXPECT_TRUE(Sweep(*factor, 400, backward));
+    EXPECT_LE(store_->usage().read_bytes - before, 400 * kPanel - kMemory / 2);
+  }
   EXPECT_TRUE(ReadTree(directory_.path()).empty());
   factor.reset();
   EXPECT_EQ(store_->usage().disk_bytes, 0);
