@@ -11,15 +11,6 @@
 namespace factord::storage {
 namespace {
 
-class DirectSweep final : public engine::PanelSweep {
- public:
-  explicit DirectSweep(engine::PanelStore* store) : store_(*store) {}
-  absl::StatusOr<PanelPin> Read(PanelId id) override { return store_.Read(id); }
-
- private:
-  engine::PanelStore& store_;
-};
-
 // Keeps a window of panels on its way behind each place that is being read, since threads may be
 // far apart in the order. All windows together are bounded.
 class ReadAheadSweep final : public engine::PanelSweep {
@@ -129,7 +120,6 @@ void DiskPanelStore::Prefetch(std::span<const PanelId> ids) {
 }
 
 std::unique_ptr<engine::PanelSweep> DiskPanelStore::BeginSweep(std::span<const PanelId> order) {
-  if (resident()) return std::make_unique<DirectSweep>(this);
   return std::make_unique<ReadAheadSweep>(&cache_, &set_, order);
 }
 
