@@ -21,9 +21,10 @@ Status RunImport(const Arguments& arguments, Monitor& monitor, Report& report);
 // A failure of the file readers and writers, as the solver would report it.
 inline Status FromFiles(const absl::Status& status) {
   if (status.ok()) return {};
-  return {absl::IsResourceExhausted(status) ? StatusCode::kResourceExhausted
-                                            : StatusCode::kInvalidArgument,
-          std::string(status.message())};
+  StatusCode code = StatusCode::kInvalidArgument;
+  if (absl::IsResourceExhausted(status)) code = StatusCode::kResourceExhausted;
+  if (absl::IsUnavailable(status)) code = StatusCode::kIoError;
+  return {code, std::string(status.message())};
 }
 
 // The call did its work, whatever that showed about the matrix.

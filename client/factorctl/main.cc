@@ -31,6 +31,14 @@ int ExitStatus(StatusCode code) {
   }
 }
 
+// Where the input is not at fault, the kind of failure leads, unless the cause already names it.
+std::string MessageOf(const Status& status) {
+  const std::string kind = Status(status.code(), "").ToString();
+  const bool needs_kind =
+      ExitStatus(status.code()) == kNotServed && !status.message().starts_with(kind);
+  return needs_kind ? status.ToString() : status.message();
+}
+
 Status Run(const Arguments& arguments, Report& report) try {
   Monitor monitor(arguments.timeout_seconds);
   switch (arguments.command) {
@@ -64,7 +72,7 @@ int Main(int argc, const char* const* argv) {
   Report report;
   const Status status = parsed.ok() ? Run(arguments, report) : parsed.status();
   const int exit_status = ExitStatus(status.code());
-  const std::string message = exit_status == kNotServed ? status.ToString() : status.message();
+  const std::string message = MessageOf(status);
   if (!status.ok()) report.Set("error", message);
 
   const bool output_is_taken =

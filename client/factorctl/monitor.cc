@@ -69,7 +69,11 @@ Monitor::~Monitor() {
   pthread_sigmask(SIG_UNBLOCK, &signals_, nullptr);
 }
 
-void Monitor::ShowReading() { Show("reading", -1); }
+void Monitor::ShowReading() {
+  Show("reading", -1);
+  const std::lock_guard lock(mutex_);
+  working_ = false;
+}
 
 void Monitor::ShowWriting() { Show("writing", -1); }
 
@@ -78,6 +82,7 @@ CallOptions Monitor::Call(const char* label) {
   CallOptions call{.stop = stop_.get_token()};
   if (CanDraw()) call.progress = [this](Phase phase, double done) { Show(LabelOf(phase), done); };
   const std::lock_guard lock(mutex_);
+  working_ = true;
   if (!first_call_) first_call_ = Clock::now();
   if (timeout_seconds_) {
     const std::chrono::duration<double> spent = Clock::now() - *first_call_;
@@ -105,7 +110,7 @@ void Monitor::Watch(const std::stop_token& done) {
     const bool interrupted = signal == SIGINT || signal == SIGTERM;
     {
       const std::lock_guard lock(mutex_);
-      if (interrupted && (signal_ != 0 || !first_call_)) {
+      if (interrupted && (signal_ != 0 || !working_)) {
         Erase();
         DieOf(signal);
       }

@@ -51,6 +51,8 @@ class Monitor {
   const char* label_ = nullptr;
   // Negative where it is not known.
   double fraction_ = -1;
+  // A signal lets the current step end in good order.
+  bool working_ = false;
   bool drawn_ = false;
   int signal_ = 0;
 

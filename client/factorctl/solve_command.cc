@@ -217,6 +217,10 @@ Status RunSolve(const Arguments& arguments, Monitor& monitor, Report& report) {
                                                   : StoreUse::kWrites;
   Result<Connection> connection = Connect(arguments.client, use);
   if (!connection.ok()) return connection.status();
+  if (!solve.name.empty()) {  // A name that the store would refuse must not cost a factorization.
+    const Result<std::vector<Entry>> found = connection->client.List({.name = solve.name});
+    if (found.code() == StatusCode::kInvalidArgument) return found.status();
+  }
   return SolveCommand(solve, *std::move(connection), monitor).Run(report);
 }
 

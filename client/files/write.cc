@@ -109,7 +109,7 @@ void OutputFile::Write(std::string_view bytes) {
     if (count >= 0) {
       bytes.remove_prefix(count);
     } else if (errno != EINTR) {
-      Fail(absl::StatusCode::kResourceExhausted);
+      Fail(absl::StatusCode::kUnavailable);
     }
   }
 }
@@ -117,7 +117,7 @@ void OutputFile::Write(std::string_view bytes) {
 absl::Status OutputFile::Commit() {
   if (!status_.ok() || temporary_.empty()) return status_;
   if (fsync(descriptor_) != 0 || std::rename(temporary_.c_str(), target_.c_str()) != 0) {
-    Fail(absl::StatusCode::kResourceExhausted);
+    Fail(absl::StatusCode::kUnavailable);
   } else {
     temporary_.clear();
   }

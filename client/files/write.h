@@ -2,7 +2,7 @@
 //
 // The path "-" is standard output. A device or a pipe is written directly, and a symbolic link is
 // followed. A path that cannot be written gives InvalidArgument; a write that fails part way, such
-// as on a full disk, ResourceExhausted.
+// as on a full disk, Unavailable.
 #pragma once
 
 #include <cstdint>

@@ -181,7 +181,7 @@ def main() -> None:
     text = tables.heading(command, arguments.threads)
     if arguments.out_of_core:
         text += out_of_core.report(chosen, arguments.out_of_core, workers, arguments.threads)
-        table = folder / "out-of-core.md"
+        table = folder / "results-out-of-core.md"
     else:
         before = workers.machine(arguments.threads)
         results = {matrix: Contest(matrix, workers, arguments).run() for matrix in chosen}
@@ -190,8 +190,8 @@ def main() -> None:
         if arguments.recall:
             text += "Some times are from earlier runs, so the ratios are only a guide.\n\n"
         text += tables.report(results, machine)
-        table = folder / "benchmark.md"
-        (folder / "benchmark.svg").write_text(chart.draw(results))
+        table = folder / "results.md"
+        (folder / "results.svg").write_text(chart.draw(results))
     table.write_text(text)
     print(text)
     print(f"Written to {folder}", file=sys.stderr)

@@ -48,7 +48,7 @@ double LeastOf(const std::function<double()>& timed) {
   return least;
 }
 
-// `field` is "VmRSS:" or "VmHWM:".
+// `field` is such as "VmHWM:".
 double ResidentBytes(const std::string& field) {
   std::ifstream status("/proc/self/status");
   for (std::string line; std::getline(status, line);) {
@@ -103,7 +103,7 @@ class Trial {
       return Time([&] { solver->Solve(b_.parts.data(), x_.parts.data(), count); });
     };
     ForgetPeakMemory();
-    const double before = ResidentBytes("VmRSS:");
+    const double before = ResidentBytes("RssAnon:");
     Print("analyze", Time([&] { solver->Analyze(); }));
     Print("factor", Time([&] { solver->Factor(); }));
     Print("first_solve", solve(1));
@@ -111,7 +111,8 @@ class Trial {
             ChangeValues();
             return Time([&] { solver->Factor(); });
           }));
-    Print("memory", ResidentBytes("VmHWM:") - before);
+    // Without the pages of code, which would swamp the figure for a small matrix.
+    Print("memory", ResidentBytes("VmHWM:") - ResidentBytes("RssFile:") - before);
     Print("resident", ResidentBytes("VmHWM:"));
     SetRightHandSides(1);
     Print("solve", LeastOf([&] { return solve(1); }));

@@ -297,6 +297,12 @@ TEST_F(CommandTest, BadUsageNamesItsCause) {
   EXPECT_THAT(Factorctl({"solve", "--help"}).out, HasSubstr("Examples:"));
 }
 
+TEST_F(CommandTest, AFullDiskIsAnError) {
+  const Outcome outcome = Factorctl({"solve", Market(kGeneral), "--out", "/dev/full"});
+  EXPECT_EQ(outcome.status, 4);
+  EXPECT_THAT(outcome.err, HasSubstr("I/O error: /dev/full: cannot write: No space left"));
+}
+
 TEST_F(CommandTest, AnUnreachableDaemonIsAnError) {
   const Outcome outcome = Solve(Market(kGeneral), {"--server", "unix:" + folder_.Path("socket")});
   EXPECT_EQ(outcome.status, 4);

@@ -2,6 +2,8 @@
 #include <gtest/gtest.h>
 
 #include <algorithm>
+#include <filesystem>
+#include <fstream>
 #include <memory>
 
 #include "tests/api/daemon.h"
@@ -97,6 +99,12 @@ TEST_P(StoreTest, ASingularMatrixDoesNotTakeAName) {
   EXPECT_EQ(Solve({"--factor", "wing"}, "x")["n"], "400");
 }
 
+TEST_P(StoreTest, ABadNameIsRefusedBeforeTheMatrixIsRead) {
+  const Outcome outcome = Command({"solve", "absent", "--name", std::string(256, 'x')});
+  EXPECT_EQ(outcome.status, 2);
+  EXPECT_THAT(outcome.err, HasSubstr("255"));
+}
+
 TEST_P(StoreTest, AFactorMovesToAnotherStoreAsOneFile) {
   const std::string file = folder_.Path("wing.fd");
   Solve({a_, "--name", "wing"}, "first");
@@ -112,6 +120,30 @@ TEST_P(StoreTest, AFactorMovesToAnotherStoreAsOneFile) {
   Restart("fourth");
   EXPECT_NE(Command({"import", folder_.Write("bad.fd", damaged), "bad", "--trust"}).status, 0);
   EXPECT_THAT(Names(), ElementsAre());
+}
+
+TEST_P(StoreTest, VerifyFindsDamageAndASolveRepairsIt) {
+  const Words solve = {"solve", folder_.Write("large", Laplacian(200)), "--name", "list", "--out"};
+  ASSERT_EQ(Command(solve + Words{folder_.Path("x")}).status, 0);
+  const Words again = {"solve", "--factor", "list", "--rhs", folder_.Path("x"), "--out"};
+  Command(again + Words{folder_.Path("before")});
+  daemon_.reset();
+  std::filesystem::path largest;
+  std::uintmax_t size = 0;
+  for (const auto& file : std::filesystem::recursive_directory_iterator(folder_.Path("store"))) {
+    if (!file.is_regular_file() || file.file_size() <= size) continue;
+    largest = file.path();
+    size = file.file_size();
+  }
+  std::fstream(largest).seekp(size / 2) << std::string(8192, 'x');
+  Restart("store");
+
+  const Outcome verified = Command({"verify", "list"});
+  EXPECT_EQ(verified.status, 4);
+  EXPECT_EQ(verified["entries/0/condition"], "repairable");
+  EXPECT_EQ(Command(again + Words{folder_.Path("after")}).status, 0);
+  EXPECT_TRUE(Slurp(folder_.Path("after")) == Slurp(folder_.Path("before")));
+  EXPECT_EQ(Command({"verify"}).status, 0);
 }
 
 TEST(StoreUsage, IsCheckedBeforeAnyWork) {
