@@ -6,7 +6,7 @@ from html import escape
 from tables import Results, ratio
 from workers import MKL, OPEN_PEERS, PHASES
 
-LEFT, TOP, ROW, PANEL, GAP = 170, 84, 18, 190, 26
+LEFT, TOP, ROW, PANEL, GAP = 170, 84, 18, 180, 44
 # The axis is logarithmic, and a ratio beyond it sits at its end, hollow.
 TICKS = (0.25, 0.5, 1, 2, 4, 8)
 SERIES = (("Best open peer", OPEN_PEERS, "#0072b2"), ("MKL PARDISO", (MKL,), "#d55e00"))
@@ -36,6 +36,8 @@ def panel(results: Results, phase: str, left: float) -> list[str]:
 
     height = ROW * len(results)
     parts = [text(left + PANEL / 2, TOP - 10, PHASES[phase], weight="bold")]
+    for y in range(TOP, TOP + height, 2 * ROW):
+        parts.append(f'<rect x="{left}" y="{y}" width="{PANEL}" height="{ROW}" fill="#f2f2f2"/>')
     for tick in TICKS:
         colour = "#444" if tick == 1 else "#ddd"
         parts.append(f'<path d="M{x_of(tick):.1f} {TOP}v{height}" stroke="{colour}"/>')
@@ -64,10 +66,7 @@ def draw(results: Results) -> str:
         parts += [mark(series, x, 42), text(x + 10, 46, name, "start")]
     parts.append(text(LEFT + 140 * len(SERIES), 46, "Hollow: beyond the axis", "start"))
     for row, matrix in enumerate(results):
-        y = TOP + ROW * row
-        if row % 2 == 0:
-            parts.append(f'<rect y="{y}" width="{width}" height="{ROW}" fill="#f5f5f5"/>')
-        parts.append(text(LEFT - 12, y + 13, matrix.name, "end"))
+        parts.append(text(LEFT - 12, TOP + ROW * row + 13, matrix.name, "end"))
     for column, phase in enumerate(PHASES):
         parts += panel(results, phase, LEFT + column * (PANEL + GAP))
     return "\n".join([*parts, "</svg>\n"])

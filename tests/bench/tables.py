@@ -131,8 +131,9 @@ def details(results: Results, machine: Mapping[str, float]) -> str:
                 rows.append([matrix.name, solver, failures[0], *[""] * (len(headings) - 3)])
     text = (
         "Milliseconds, each the least over the solver's settings. MiB is the peak resident memory "
-        "beyond input and code. Each solver counts its own flops and factor entries. factord checks and "
-        f"refines every solve; {UNCHECKED} does not, like the peers. In this run dgemm reached "
+        "beyond input and code. Each solver counts its own flops and factor entries. factord "
+        f"checks and refines every solve; {UNCHECKED} does not, like the peers. In this run "
+        "dgemm reached "
         f"{machine['dgemm'] / 1e9:.0f} GFLOP/s, and reading memory "
         f"{machine['bandwidth'] / 1e9:.0f} GB/s.\n\n"
     )
