@@ -11,12 +11,18 @@ namespace factord::server {
 // Copying, comparing or hashing.
 inline Demand PassDemand(Offset bytes) { return {.seconds = 5e-10 * bytes}; }
 
-// Bringing index arrays of `bytes` into canonical form.
-inline Demand InputDemand(Offset bytes) { return {.seconds = 5e-9 * bytes, .bytes = 10 * bytes}; }
+// Bringing a pattern into canonical form, or reading it back with what goes with it.
+inline Demand InputDemand(Offset n, Offset entries) {
+  const Offset size = n + entries;
+  return {.seconds = 4e-8 * size, .bytes = 32 * size, .least_bytes = 16 * n};
+}
+
+// Of a whole analysis, with its pattern and its values.
+inline Offset AnalysisBytes(Offset n, Offset entries) { return 160 * n + 64 * entries; }
 
 inline Demand AnalysisDemand(const engine::Pattern& pattern) {
-  const Offset size = pattern.entries() + pattern.n;
-  return {.seconds = 5e-7 * size, .bytes = 128 * size};
+  return {.seconds = 5e-7 * (pattern.entries() + pattern.n),
+          .bytes = AnalysisBytes(pattern.n, pattern.entries())};
 }
 
 inline Demand FactorDemand(const engine::Forecast& forecast) {

@@ -10,6 +10,7 @@
 
 #include "absl/status/statusor.h"
 #include "engine/factor/factor.h"
+#include "engine/matrix/input.h"
 #include "proto/call.h"
 
 namespace factord::server {
@@ -63,6 +64,12 @@ struct AnalysisEntry {
 
   std::mutex mutex;  // Guards `factors`, and their keys.
   std::vector<std::weak_ptr<FactorEntry>> factors;
+};
+
+// One way of giving a pattern and its options. Handles that give the same arrays share it.
+struct InputEntry {
+  engine::InputMap map;
+  std::shared_ptr<AnalysisEntry> analysis;
 };
 
 struct FactorEntry {

@@ -23,7 +23,7 @@ void Gate::Ticket::Leave::operator()(Gate* gate) const {
 
 bool Gate::Ticket::alone() const {
   const std::lock_guard lock(gate_->mutex_);
-  return serial_ == gate_->admissions_;
+  return serial_ == gate_->admissions_ && gate_->waiting_.empty();
 }
 
 Gate::Load Gate::load() const {

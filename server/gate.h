@@ -35,7 +35,7 @@ class Gate {
    public:
     Ticket() = default;
     Offset granted() const { return gate_.get_deleter().claim->granted; }
-    // Whether no other ticket has been held at any time beside this one.
+    // Whether no other ticket has been held at any time beside this one, and none is awaited.
     bool alone() const;
 
    private:

@@ -7,7 +7,6 @@
 #include "engine/base/status_macros.h"
 #include "proto/outcome.h"
 #include "server/demands.h"
-#include "server/keys.h"
 #include "storage/archive.h"
 #include "storage/factors.h"
 
@@ -139,36 +138,35 @@ absl::StatusOr<std::shared_ptr<const engine::Matrix>> Handle::Gather(const Call&
 
 absl::Status Handle::Analyze(const Call& call, const v1::AnalyzeRequest& request,
                              const AnalyzeArrays& arrays, v1::AnalyzeReport& report) {
+  absl::Status status = TakePattern(call, request, arrays, report);
+  if (!absl::IsResourceExhausted(status)) return status;
+  // The engine knows only what its last step lacked.
+  const Offset entries =
+      arrays.inner.size() / (request.index_type() == v1::INDEX_TYPE_INT64 ? 8 : 4);
+  return absl::ResourceExhaustedError(absl::StrCat("the analysis takes about ",
+                                                   FormatSize(AnalysisBytes(request.n(), entries)),
+                                                   ": ", status.message()));
+}
+
+absl::Status Handle::TakePattern(const Call& call, const v1::AnalyzeRequest& request,
+                                 const AnalyzeArrays& arrays, v1::AnalyzeReport& report) {
   const Clock::time_point start = Clock::now();
   const Caller caller = CallerOf(call);
   FACTORD_ASSIGN_OR_RETURN(const engine::InputPattern pattern,
                            ToInputPattern(request, arrays, options_.kind));
   FACTORD_ASSIGN_OR_RETURN(const engine::AnalysisOptions options,
                            ToAnalysisOptions(request, arrays, options_.kind));
-  std::string key;
-  FACTORD_ASSIGN_OR_RETURN(
-      engine::InputMap input,
-      resources_.Run(caller, InputDemand(arrays.outer.size() + arrays.inner.size()),
-                     [&](const engine::Context& context) {
-                       auto map = engine::InputMap::Create(pattern, context);
-                       if (map.ok()) key = AnalysisKey(*map->pattern(), options);
-                       return map;
-                     }));
-  auto entry = repository_.registry().InternAnalysis(key, input.pattern(), options);
-  input.SharePattern(entry->pattern);
+  FACTORD_ASSIGN_OR_RETURN(const auto input, repository_.ReadInput(caller, pattern, options));
+  const std::shared_ptr<AnalysisEntry>& entry = input->analysis;
   std::shared_ptr<const engine::Matrix> values;
   if (!arrays.values.empty()) {
-    FACTORD_ASSIGN_OR_RETURN(values, Gather(call, input, arrays.values));
+    FACTORD_ASSIGN_OR_RETURN(values, Gather(call, input->map, arrays.values));
   }
   DoneWithInputs(call);
   if (options_.kind.positive_definite) values.reset();
 
   FACTORD_ASSIGN_OR_RETURN(const bool found, repository_.Provide(caller, *entry, values.get()));
-  const auto binding = Bind({std::make_shared<const engine::InputMap>(std::move(input)),
-                             entry,
-                             entry->analysis.get(),
-                             {},
-                             request.base()});
+  const auto binding = Bind({input, entry, entry->analysis.get(), {}, request.base()});
   Install(binding, !found);
   server::Report(*binding->analysis, binding->forecast, report);
   report.set_reused(found);
@@ -208,7 +206,7 @@ absl::Status Handle::Fill(const Call& call, int mnum, const v1::FactorRequest& r
     return Invalid("the handle was opened on a factor and does not know your entries' order: ",
                    "analyze first");
   }
-  FACTORD_ASSIGN_OR_RETURN(auto matrix, Gather(call, *binding->input, values));
+  FACTORD_ASSIGN_OR_RETURN(auto matrix, Gather(call, binding->input->map, values));
   DoneWithInputs(call);
   const auto entry = Registry::InternFactor(binding->entry, std::move(matrix), options);
   // The old factor goes before the new one is computed, which then gets its buffers. A slot that

@@ -49,7 +49,7 @@ class Handle {
   // What an analysis gave. Immutable, so a call keeps its own while another replaces it.
   struct Binding {
     // Null if the handle was opened on a factor.
-    std::shared_ptr<const engine::InputMap> input;
+    std::shared_ptr<const InputEntry> input;
     std::shared_ptr<AnalysisEntry> entry;
     std::shared_ptr<const engine::Analysis> analysis;
     engine::Forecast forecast;
@@ -69,6 +69,8 @@ class Handle {
     int base = 0;
   };
 
+  absl::Status TakePattern(const Call& call, const v1::AnalyzeRequest& request,
+                           const AnalyzeArrays& arrays, v1::AnalyzeReport& report);
   std::shared_ptr<const Binding> Bind(Binding binding) const;
   void Install(std::shared_ptr<const Binding> binding, bool fresh);
   absl::Status Fill(const Call& call, int mnum, const v1::FactorRequest& request, Bytes values,

@@ -37,17 +37,31 @@ class Hasher {
   SHA256_CTX state_;
 };
 
+// The structured bindings in this file stop compiling when a member is added and not hashed.
+void AddOptions(Hasher& hasher, const engine::AnalysisOptions& options) {
+  const auto& [ordering, given_order, matching, nemin, tile_size] = options;
+  hasher.Add(ordering, matching, nemin, tile_size);
+  hasher.AddArray(given_order);
+}
+
 }  // namespace
 
-// The structured bindings stop compiling when an option is added and not hashed.
-
 std::string AnalysisKey(const engine::Pattern& pattern, const engine::AnalysisOptions& options) {
-  const auto& [ordering, given_order, matching, nemin, tile_size] = options;
   Hasher hasher;
-  hasher.Add('A', pattern.n, pattern.symmetric, ordering, matching, nemin, tile_size);
-  hasher.AddArray(given_order);
+  hasher.Add('A', pattern.n, pattern.symmetric);
+  AddOptions(hasher, options);
   hasher.AddArray(pattern.column_start);
   hasher.AddArray(pattern.row);
+  return hasher.Finish();
+}
+
+std::string InputKey(const engine::InputPattern& input, const engine::AnalysisOptions& options) {
+  const auto& [n, layout, base, index_bytes, symmetric, outer, inner] = input;
+  Hasher hasher;
+  hasher.Add('I', n, layout, base, index_bytes, symmetric);
+  AddOptions(hasher, options);
+  hasher.AddArray(outer);
+  hasher.AddArray(inner);
   return hasher.Finish();
 }
 

@@ -4,6 +4,7 @@
 
 #include <string>
 
+#include "engine/matrix/input.h"
 #include "engine/matrix/pattern.h"
 #include "engine/numeric/options.h"
 #include "engine/order/options.h"
@@ -11,6 +12,9 @@
 namespace factord::server {
 
 std::string AnalysisKey(const engine::Pattern& pattern, const engine::AnalysisOptions& options);
+
+// Of a pattern as it was given, rather than in canonical form. Never stored.
+std::string InputKey(const engine::InputPattern& input, const engine::AnalysisOptions& options);
 
 std::string FactorKey(const std::string& analysis_key, const engine::Matrix& matrix,
                       const engine::FactorOptions& options);

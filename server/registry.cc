@@ -30,14 +30,34 @@ Offset BytesOf(const EntryRef& entry) {
 
 }  // namespace
 
+void Registry::Sweep() {
+  if (analyses_.size() + inputs_.size() < sweep_at_) return;
+  const auto gone = [](const auto& item) { return item.second.expired(); };
+  std::erase_if(analyses_, gone);
+  std::erase_if(inputs_, gone);
+  sweep_at_ = 2 * (analyses_.size() + inputs_.size()) + 16;
+}
+
+std::shared_ptr<const InputEntry> Registry::FindInput(const std::string& key) const {
+  const std::lock_guard lock(mutex_);
+  const auto found = inputs_.find(key);
+  return found != inputs_.end() ? found->second.lock() : nullptr;
+}
+
+std::shared_ptr<const InputEntry> Registry::InternInput(
+    const std::string& key, const std::shared_ptr<const InputEntry>& entry) {
+  const std::lock_guard lock(mutex_);
+  std::weak_ptr<const InputEntry>& known = inputs_[key];
+  if (auto equal = known.lock()) return equal;
+  known = entry;
+  return entry;
+}
+
 std::shared_ptr<AnalysisEntry> Registry::InternAnalysis(
     const std::string& key, std::shared_ptr<const engine::Pattern> pattern,
     const engine::AnalysisOptions& options) {
   const std::lock_guard lock(mutex_);
-  if (analyses_.size() >= sweep_at_) {
-    std::erase_if(analyses_, [](const auto& item) { return item.second.expired(); });
-    sweep_at_ = 2 * analyses_.size() + 16;
-  }
+  Sweep();
   std::weak_ptr<AnalysisEntry>& known = analyses_[key];
   std::shared_ptr<AnalysisEntry> entry = known.lock();
   if (!entry) known = entry = std::make_shared<AnalysisEntry>(key, std::move(pattern), options);

@@ -39,6 +39,12 @@ class Registry {
                                                    std::shared_ptr<const engine::Matrix> matrix,
                                                    const engine::FactorOptions& options);
 
+  // Null if no handle holds such an input.
+  std::shared_ptr<const InputEntry> FindInput(const std::string& key) const;
+  // Gives the equal entry, or else this one.
+  std::shared_ptr<const InputEntry> InternInput(const std::string& key,
+                                                const std::shared_ptr<const InputEntry>& entry);
+
   // Null if absent, or if its key has not been computed.
   std::shared_ptr<FactorEntry> FindFactor(const std::string& analysis_key, const std::string& key);
 
@@ -63,11 +69,14 @@ class Registry {
   };
   using Cache = std::list<Cached>;
 
+  // Now and then, forgets the keys of entries that have gone.
+  void Sweep();
   void MoveOut(Cache::iterator cached, Cache& removed);
 
   const Offset cache_limit_;
   mutable std::mutex mutex_;  // Guards all below.
   std::map<std::string, std::weak_ptr<AnalysisEntry>> analyses_;
+  std::map<std::string, std::weak_ptr<const InputEntry>> inputs_;
   size_t sweep_at_ = 0;
   Cache cache_;  // The least recent first.
   Offset cache_bytes_ = 0;

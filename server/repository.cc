@@ -16,11 +16,8 @@ namespace {
 // What no handle holds leaves memory before any panel goes to disk.
 constexpr int kCacheReclaimRank = storage::kPanelReclaimRank / 2;
 
-// Reading the parts of an entry that stay in memory.
-Demand ReadDemand(Offset n, Offset entries) { return InputDemand(4 * (n + entries)); }
-
 Demand ReadDemand(const engine::Pattern& pattern) {
-  return ReadDemand(pattern.n, pattern.entries());
+  return InputDemand(pattern.n, pattern.entries());
 }
 
 }  // namespace
@@ -31,6 +28,26 @@ Repository::Repository(Resources& resources)
       registry_(resources.config().cache),
       reclaimer_(resources.memory().AddReclaimer(
           kCacheReclaimRank, [this](Offset /*bytes*/) { return registry_.DropIdle(); })) {}
+
+absl::StatusOr<std::shared_ptr<const InputEntry>> Repository::ReadInput(
+    const Caller& caller, const engine::InputPattern& pattern,
+    const engine::AnalysisOptions& options) {
+  using Result = absl::StatusOr<std::shared_ptr<const InputEntry>>;
+  const std::string key = InputKey(pattern, options);
+  FACTORD_RETURN_IF_ERROR(caller.call.Poll());
+  if (auto known = registry_.FindInput(key)) return known;
+  const Demand demand = InputDemand(pattern.n, pattern.inner.size() / pattern.index_bytes);
+  return resources_.Run(caller, demand, [&](const engine::Context& context) -> Result {
+    // Another request may have brought it during the wait.
+    if (auto known = registry_.FindInput(key)) return known;
+    FACTORD_ASSIGN_OR_RETURN(engine::InputMap map, engine::InputMap::Create(pattern, context));
+    auto analysis =
+        registry_.InternAnalysis(AnalysisKey(*map.pattern(), options), map.pattern(), options);
+    map.SharePattern(analysis->pattern);
+    return registry_.InternInput(
+        key, std::make_shared<const InputEntry>(InputEntry{std::move(map), std::move(analysis)}));
+  });
+}
 
 absl::StatusOr<bool> Repository::Provide(const Caller& caller, AnalysisEntry& entry,
                                          const engine::Matrix* values) {
@@ -109,7 +126,9 @@ absl::Status Repository::Factorize(const Caller& caller, FactorEntry& entry, Fac
       plan.forecast != nullptr
           ? *plan.forecast
           : engine::ForecastFactor(*plan.analysis, entry.matrix->scalar, config.request_threads);
-  const Demand demand = FactorDemand(forecast);
+  Demand demand = FactorDemand(forecast);
+  // The store refuses such work before it starts, with the size that it needs.
+  if (forecast.memory.least_bytes > config.memory) demand.repeatable = false;
   if (plan.require_in_core && demand.bytes > config.memory) {
     return absl::ResourceExhaustedError(
         absl::StrCat("the factorization needs ", FormatSize(demand.bytes),
@@ -169,7 +188,7 @@ absl::StatusOr<OpenedFactor> Repository::Load(const Caller& caller, const std::s
   if (!entry) {
     FACTORD_ASSIGN_OR_RETURN(
         const storage::Recipe recipe,
-        resources_.Run(caller, ReadDemand(note.n(), note.matrix_entries()),
+        resources_.Run(caller, InputDemand(note.n(), note.matrix_entries()),
                        [&](const engine::Context&) { return shelf_.ReadRecipe(named.key); }));
     FACTORD_ASSIGN_OR_RETURN(entry, Intern(caller, recipe, note.analysis_key()));
     const std::lock_guard lock(entry->parent->mutex);

@@ -40,6 +40,11 @@ class Repository {
   Registry& registry() { return registry_; }
   Shelf& shelf() { return shelf_; }
 
+  // Checks a caller's pattern, and finds the entry of its analysis, which may have no result yet.
+  absl::StatusOr<std::shared_ptr<const InputEntry>> ReadInput(
+      const Caller& caller, const engine::InputPattern& pattern,
+      const engine::AnalysisOptions& options);
+
   // Both see to it that the entry has its result, and return whether it was found rather than
   // computed. `values` may be null.
   absl::StatusOr<bool> Provide(const Caller& caller, AnalysisEntry& entry,

@@ -1,6 +1,7 @@
 #include "server/resources.h"
 
 #include <algorithm>
+#include <thread>
 #include <utility>
 
 #include "engine/base/status_macros.h"
@@ -13,6 +14,18 @@ namespace {
 static_assert(static_cast<int>(engine::Phase::kAnalyze) == v1::PHASE_ANALYZE &&
               static_cast<int>(engine::Phase::kFactor) == v1::PHASE_FACTOR &&
               static_cast<int>(engine::Phase::kSolve) == v1::PHASE_SOLVE);
+
+// Bounds on running work again after it has lacked memory. The pause lets a client whose call has
+// just returned make its next one.
+constexpr int kMostRetries = 64;
+constexpr double kMostWastedSeconds = 2;
+constexpr std::chrono::milliseconds kRetryPause{100};
+
+absl::Status TooLarge(Offset bytes, Offset budget) {
+  return absl::ResourceExhaustedError(absl::StrCat("the request needs at least ", FormatSize(bytes),
+                                                   " of memory; the budget is ",
+                                                   FormatSize(budget)));
+}
 
 bool LacksMemory(const absl::Status& status) {
   return absl::IsResourceExhausted(status) && !storage::FailedIo(status);
@@ -51,33 +64,46 @@ engine::Context Resources::ContextFor(const Call& call) {
   return context;
 }
 
+absl::Status Resources::Attempt(const Caller& caller, const Demand& demand,
+                                absl::FunctionRef<absl::Status(const engine::Context&)> work) {
+  const int most = caller.threads > 0 ? caller.threads : config_.request_threads;
+  FACTORD_ASSIGN_OR_RETURN(const Gate::Ticket threads,
+                           threads_.Acquire(caller.call, most, demand.seconds));
+  engine::Context context = ContextFor(caller.call);
+  context.threads = static_cast<int>(threads.granted());
+  absl::Status status = work(context);
+  if (status.ok()) ++successes_;
+  return status;
+}
+
 absl::Status Resources::Schedule(const Caller& caller, const Demand& demand,
                                  absl::FunctionRef<absl::Status(const engine::Context&)> work) {
-  const auto attempt = [&]() -> absl::Status {
-    const int most = caller.threads > 0 ? caller.threads : config_.request_threads;
-    FACTORD_ASSIGN_OR_RETURN(const Gate::Ticket threads,
-                             threads_.Acquire(caller.call, most, demand.seconds));
-    engine::Context context = ContextFor(caller.call);
-    context.threads = static_cast<int>(threads.granted());
-    return work(context);
-  };
   FACTORD_RETURN_IF_ERROR(caller.call.Poll());
+  if (demand.least_bytes > config_.memory) return TooLarge(demand.least_bytes, config_.memory);
+  absl::Status status;
   {
     FACTORD_ASSIGN_OR_RETURN(const Gate::Ticket share,
                              workspace_.Acquire(caller.call, demand.bytes));
-    absl::Status status = attempt();
+    status = Attempt(caller, demand, work);
     if (!LacksMemory(status) || !demand.repeatable || share.alone()) return status;
   }
-  FACTORD_ASSIGN_OR_RETURN(const Gate::Ticket all, workspace_.AcquireAll(caller.call));
-  return attempt();
+  // Even alone, the work lacks what other clients hold between their steps. They give that back
+  // as they finish, so it is worth going to the end of the line while they get on.
+  double wasted_seconds = 0;
+  for (int tries = 0; tries < kMostRetries && wasted_seconds < kMostWastedSeconds; ++tries) {
+    const Offset seen = successes_;
+    if (tries > 0) std::this_thread::sleep_for(kRetryPause);
+    FACTORD_ASSIGN_OR_RETURN(const Gate::Ticket all, workspace_.AcquireAll(caller.call));
+    const Clock::time_point start = Clock::now();
+    status = Attempt(caller, demand, work);
+    if (!LacksMemory(status) || (tries > 0 && successes_ == seen)) break;
+    wasted_seconds += SecondsSince(start);
+  }
+  return status;
 }
 
 absl::StatusOr<TransferBuffer> Resources::NewTransferBuffer(const Call& call, Offset bytes) {
-  if (bytes > config_.memory) {
-    return absl::ResourceExhaustedError(
-        absl::StrCat("the request's arrays need ", FormatSize(bytes), " of memory; the budget is ",
-                     FormatSize(config_.memory)));
-  }
+  if (bytes > config_.memory) return TooLarge(bytes, config_.memory);
   // A chunk is in the socket's buffer, in gRPC's and in a message.
   const Offset in_flight = 3 * std::min<Offset>(bytes, kChunkBytes);
   TransferBuffer buffer;

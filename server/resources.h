@@ -1,6 +1,7 @@
 // The memory, disk and threads that all requests share.
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <type_traits>
 
@@ -22,11 +23,13 @@ struct Caller {
   int threads = 0;
 };
 
-// What a piece of work is expected to take. It decides who waits for whom, and never a result.
+// What a piece of work is expected to take. It decides who runs when, and never a result.
 struct Demand {
   // On one thread.
   double seconds = 0;
   Offset bytes = 0;
+  // With a budget below this, the work is refused before it waits or starts.
+  Offset least_bytes = 0;
   // Whether the work can start over after it has failed.
   bool repeatable = true;
 };
@@ -54,7 +57,8 @@ class Resources {
   Gate::Load thread_load() const { return threads_.load(); }
 
   // Waits for memory and threads, and returns `work(context)`, a Status or a StatusOr. Work that
-  // runs out of memory beside other work is run again alone. `work` does not call Run.
+  // runs out of memory beside other work is run again alone, and again while others get on. `work`
+  // does not call Run.
   template <class Work>
   auto Run(const Caller& caller, const Demand& demand, const Work& work) {
     using Result = std::invoke_result_t<Work, const engine::Context&>;
@@ -81,6 +85,9 @@ class Resources {
   absl::Status Schedule(const Caller& caller, const Demand& demand,
                         absl::FunctionRef<absl::Status(const engine::Context&)> work);
 
+  absl::Status Attempt(const Caller& caller, const Demand& demand,
+                       absl::FunctionRef<absl::Status(const engine::Context&)> work);
+
   const Config config_;
   engine::MemoryPool memory_;
   std::unique_ptr<storage::Store> store_;
@@ -88,6 +95,7 @@ class Resources {
   MemoryGate transfers_;
   MemoryGate workspace_;
   ThreadGate threads_;
+  std::atomic<Offset> successes_ = 0;
 };
 
 }  // namespace factord::server

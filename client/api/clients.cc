@@ -81,7 +81,7 @@ FACTORD_API const char* factord_code_name(factord_code code) {
                                         "not positive definite",
                                         "wrong state",
                                         "not found",
-                                        "out of memory",
+                                        "resource exhausted",
                                         "deadline exceeded",
                                         "cancelled",
                                         "unavailable",

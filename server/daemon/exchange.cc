@@ -90,7 +90,10 @@ class Exchange::ServedCall {
     if (request_.want_progress()) {
       call_.progress = [this](v1::Phase phase, double done) { outgoing_.Progress(phase, done); };
     }
-    call_.inputs_read = [this] { buffer_.reset(); };
+    // The ticket stays, for the service's own copy of the arrays.
+    call_.inputs_read = [this] {
+      if (buffer_) buffer_ = TransferBuffer{std::move(buffer_->ticket), {}, {}};
+    };
     return call_.SetTimeout(request_.timeout_seconds());
   }
 

@@ -43,9 +43,11 @@ void Incoming::Accept(v1::Request& message) {
 
 absl::Status Incoming::Fetch() {
   FACTORD_RETURN_IF_ERROR(framing_);
-  std::string().swap(chunk_);
-  offset_ = 0;
+  // The next chunk goes into the memory of the last.
   v1::Request message;
+  chunk_.clear();
+  chunk_.swap(*message.mutable_data());
+  offset_ = 0;
   const bool open = wire_.Read(message);
   if (!open || message.abort()) {
     to_come_ = 0;

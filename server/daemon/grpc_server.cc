@@ -26,8 +26,8 @@ using Stream = grpc::ServerReaderWriter<v1::Response, v1::Request>;
 constexpr int kWindowBytes = 256 << 10;
 // A stream's thread and buffers. The first few are part of the process's overhead; the rest count
 // against the budget.
-constexpr Offset kStreamBytes = 640 << 10;
-constexpr int kUnchargedStreams = 32;
+constexpr Offset kStreamBytes = 768 << 10;
+constexpr int kUnchargedStreams = 8;
 
 class GrpcWire final : public Wire {
  public:

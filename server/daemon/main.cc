@@ -29,10 +29,10 @@ void Log(std::string_view line) {
 
 void PrepareProcess() {
   // The budget counts live memory, so malloc must not sit on what has been freed. Its thresholds
-  // would otherwise grow to tens of megabytes, in each of many arenas. Chunks stay below them.
-  mallopt(M_ARENA_MAX, 4);
-  mallopt(M_MMAP_THRESHOLD, 2 << 20);
-  mallopt(M_TRIM_THRESHOLD, 4 << 20);
+  // would otherwise grow to tens of megabytes, in each of many arenas.
+  mallopt(M_ARENA_MAX, 2);
+  mallopt(M_MMAP_THRESHOLD, 128 << 10);
+  mallopt(M_TRIM_THRESHOLD, 2 << 20);
   // A closed pipe or a full disk fails one write, not the process.
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);

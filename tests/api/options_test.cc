@@ -299,7 +299,7 @@ TEST_P(Options, AHugeOrderIsRefusedBeforeItIsAllocated) {
   ASSERT_TRUE(Ok(Start({.memory = "64M"})));
   const Integers zero = {0};
   EXPECT_TRUE(Is(Must(client().Open()).Analyze(Pattern::Triplets(2'000'000'000, zero, zero)),
-                 kResourceExhausted));
+                 kResourceExhausted, "GiB"));
 }
 
 }  // namespace

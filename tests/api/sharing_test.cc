@@ -58,6 +58,15 @@ TEST_P(Sharing, RefactoringLeavesAnotherClientsFactorAlone) {
   EXPECT_LT(DistanceFrom(Solved(writer, a.TimesOnes()), 0.5), 1e-13);
 }
 
+TEST_P(Sharing, MoreHandlesOnOneMatrixTakeNoMoreMemory) {
+  const Sparse<> a = Laplacian(30);
+  std::vector<Handle> handles(4);
+  handles[0] = Factored(client(), a, kDefinite);
+  const std::int64_t used = status().memory_used_bytes;
+  for (int k = 1; k < 4; ++k) handles[k] = Factored(client(), a, kDefinite);
+  EXPECT_EQ(status().memory_used_bytes, used);
+}
+
 TEST_P(Sharing, ANewAnalysisIsAdoptedByTheHandleAndTheCache) {
   Sparse<> shift{.n = 500};
   for (int i = 0; i < shift.n; ++i) shift.Add(i, (i + 7) % shift.n, 1 + i % 3);
