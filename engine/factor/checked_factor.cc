@@ -111,6 +111,7 @@ class CheckedFactor::Solver {
   }
 
   absl::Status Improve(const LinearSystem<T>& system, Solutions<T>& solutions) {
+    info_.refinement_steps += solutions.first_steps;
     if (solutions.Unsolved().empty()) return absl::OkStatus();
     FACTORD_ASSIGN_OR_RETURN(const int steps, Refine(system, solutions));
     info_.refinement_steps += steps;

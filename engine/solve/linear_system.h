@@ -12,6 +12,13 @@
 
 namespace factord::engine {
 
+struct Checked {
+  // One for each column.
+  std::vector<double> errors;
+  // Some took a step of refinement.
+  bool refined = false;
+};
+
 template <class T>
 class LinearSystem {
  public:
@@ -29,10 +36,10 @@ class LinearSystem {
   // scaled right-hand side, in the infinity norm. The bits of a column depend on whether it comes
   // alone, and on nothing else about the others.
   //
-  // Backward errors are appended to `errors`, which takes two columns or more. If that is null, a
-  // column of X may be its column of B.
+  // With `checked`, which takes two columns or more, they are checked while they are side by side,
+  // and those that fail get a step of refinement there. Without, a column of X may be that of B.
   absl::StatusOr<double> Substitute(Columns<const T> b, Columns<T> x,
-                                    std::vector<double>* errors = nullptr) const;
+                                    Checked* checked = nullptr) const;
 
   // Column k of X is the vector that the backward sweep makes of the unit vector at positions[k].
   // Not for the scalar path.
@@ -44,7 +51,11 @@ class LinearSystem {
 
  private:
   absl::StatusOr<double> Pass(Columns<const T> b, Columns<T> x, WorkVector<T> work,
-                              std::vector<double>* errors) const;
+                              Checked* checked) const;
+  absl::Status CheckAndRefine(Columns<const T> b, const WorkMap<T>& in, const WorkMap<T>& out,
+                              Checked& checked) const;
+  // Room for `count` columns, or for fewer if memory is short; `count` is then lowered.
+  absl::StatusOr<Buffer> AllocateWork(size_t& count, bool alone) const;
 
   const FactoredMatrix& factored_;
   const Context& context_;

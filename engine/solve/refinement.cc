@@ -105,7 +105,13 @@ class Refinement {
 
 template <class T>
 absl::StatusOr<double> Solutions<T>::Start(const LinearSystem<T>& system) {
-  if (b.size() > 1) return system.Substitute(b, x, &errors);
+  if (b.size() > 1) {
+    Checked checked;
+    absl::StatusOr<double> growth = system.Substitute(b, x, &checked);
+    errors = std::move(checked.errors);
+    first_steps = checked.refined ? 1 : 0;
+    return growth;
+  }
   FACTORD_ASSIGN_OR_RETURN(const double growth, system.Substitute(b, x));
   FACTORD_ASSIGN_OR_RETURN(residual, OwnedColumns<T>::Create(system.memory(), system.size(), 1));
   FACTORD_ASSIGN_OR_RETURN(const double error, system.Check(b[0], x[0], residual[0]));

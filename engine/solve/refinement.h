@@ -14,6 +14,8 @@ struct Solutions {
   std::vector<const T*> b;
   std::vector<T*> x;
   std::vector<double> errors;
+  // The steps of refinement that Start took.
+  int first_steps = 0;
 
   // The first one's residual, if it is the only one and is still as Substitute gave it.
   OwnedColumns<T> residual;

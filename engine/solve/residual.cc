@@ -1,6 +1,7 @@
 #include "engine/solve/residual.h"
 
 #include <algorithm>
+#include <atomic>
 #include <cmath>
 #include <limits>
 
@@ -69,7 +70,14 @@ struct Equation {
     }
   }
 
+  FACTORD_ALWAYS_INLINE Wide WithoutNoise(int k) const {
+    return residual[k] * (Magnitude(residual[k]) <= kTolerance<T> / 16 * size[k] ? 0.0 : 1.0);
+  }
+
   FACTORD_ALWAYS_INLINE void RaiseErrors(double* __restrict errors) const {
+    // Nearly every row passes this test, which saves its division.
+    if (kCount == 1 && Modulus(residual[0]) <= errors[0] * size[0] && std::isfinite(size[0]))
+      return;
 #pragma omp simd
     for (int k = 0; k < kCount; ++k) {
       // The product is zero unless the size is not finite.
@@ -85,7 +93,8 @@ struct Equation {
 
 template <class T, int kCount>
 FACTORD_EVERY_WIDTH void CheckRows(const RowWalk<T>& a, const Stage<T>& b, Index begin, Index end,
-                                   Index staged, Offset first, const WorkMap<T> x, double* errors) {
+                                   Index staged, Offset first, const WorkMap<T> x,
+                                   const WorkMap<T> r, double* errors) {
   const auto unknown = [&](Index j) FACTORD_ALWAYS_INLINE {
     const T* const held = x.work.Row(x.position[j]) + first;
     const double scale = x.scale[x.position[j]];
@@ -98,7 +107,15 @@ FACTORD_EVERY_WIDTH void CheckRows(const RowWalk<T>& a, const Stage<T>& b, Index
         __builtin_prefetch(x.work.Row(x.position[j]) + first + k);
       }
     });
-    Equation<T, kCount>(a, i, b.rows[i - begin] + staged, unknown).RaiseErrors(errors + first);
+    const Equation<T, kCount> row(a, i, b.rows[i - begin] + staged, unknown);
+    row.RaiseErrors(errors + first);
+    if (r.work.data == nullptr) continue;
+    T* const residuals = r.work.Row(r.position[i]) + first;
+    const double scale = r.scale[r.position[i]];
+#pragma omp simd
+    for (int k = 0; k < kCount; ++k) {
+      residuals[k] = r.Convert(row.WithoutNoise(k), scale, r.weights[first + k]);
+    }
   }
 }
 
@@ -113,9 +130,7 @@ absl::StatusOr<double> BackwardError(const RowWalk<T>& a, const T* b, const T* x
       const Equation<T, 1> row(a, i, b + i, [x](Index j) { return [x, j](int) { return x[j]; }; });
       row.RaiseErrors(&worst);
       if (sizes != nullptr) sizes[i] = row.size[0];
-      if (residual == nullptr) continue;
-      const bool noise = Magnitude(row.residual[0]) <= kTolerance<T> / 16 * row.size[0];
-      residual[i] = T(row.residual[0] * (noise ? 0.0 : 1.0));
+      if (residual != nullptr) residual[i] = T(row.WithoutNoise(0));
     }
     *error = worst;
   };
@@ -126,18 +141,22 @@ absl::StatusOr<double> BackwardError(const RowWalk<T>& a, const T* b, const T* x
 
 template <class T>
 absl::StatusOr<std::vector<double>> BackwardErrors(const RowWalk<T>& a, Columns<const T> b,
-                                                   const WorkMap<T>& x, const Context& context) {
+                                                   const WorkMap<T>& x, const WorkMap<T>& residuals,
+                                                   const Context& context) {
+  std::atomic<bool> failed = false;
   const auto rows = [&](Index begin, Index end, double* errors) {
+    if (failed && residuals.work.data == nullptr) return;
     Stage<T> stage;
     ForEachStage<T>(b, begin, end, [&](Columns<const T> part, Offset first, Index from, Index to) {
       stage.Read(part, from, to);
       if (part.size() > Stage<T>::kColumns - Stage<T>::kLine) {
-        return CheckRows<T, Stage<T>::kColumns>(a, stage, from, to, 0, first, x, errors);
+        return CheckRows<T, Stage<T>::kColumns>(a, stage, from, to, 0, first, x, residuals, errors);
       }
       for (Index k = 0; k < std::ssize(part); k += Stage<T>::kLine) {
-        CheckRows<T, Stage<T>::kLine>(a, stage, from, to, k, first + k, x, errors);
+        CheckRows<T, Stage<T>::kLine>(a, stage, from, to, k, first + k, x, residuals, errors);
       }
     });
+    if (*std::max_element(errors, errors + b.size()) > kTolerance<T>) failed = true;
   };
   FACTORD_ASSIGN_OR_RETURN(
       std::vector<double> errors,
@@ -147,11 +166,11 @@ absl::StatusOr<std::vector<double>> BackwardErrors(const RowWalk<T>& a, Columns<
   return errors;
 }
 
-#define FACTORD_INSTANTIATE(T)                                                                     \
-  template absl::StatusOr<double> BackwardError(const RowWalk<T>&, const T*, const T*,             \
-                                                const Context&, std::add_pointer_t<T>, double*);   \
-  template absl::StatusOr<std::vector<double>> BackwardErrors(const RowWalk<T>&, Columns<const T>, \
-                                                              const WorkMap<T>&, const Context&);
+#define FACTORD_INSTANTIATE(T)                                                                   \
+  template absl::StatusOr<double> BackwardError(const RowWalk<T>&, const T*, const T*,           \
+                                                const Context&, std::add_pointer_t<T>, double*); \
+  template absl::StatusOr<std::vector<double>> BackwardErrors(                                   \
+      const RowWalk<T>&, Columns<const T>, const WorkMap<T>&, const WorkMap<T>&, const Context&);
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
 
 }  // namespace factord::engine

@@ -23,9 +23,12 @@ absl::StatusOr<double> BackwardError(const RowWalk<T>& a, const T* b, const T* x
                                      const Context& context, T* residual = nullptr,
                                      double* sizes = nullptr);
 
-// For many columns, whose solutions are still side by side in the work vector.
+// For many columns, whose solutions are still side by side in the work vector. Residuals go to the
+// work vector of `residuals`. If that has none, the pass may stop at the first error above the
+// tolerance, which leaves the other errors too small.
 template <class T>
 absl::StatusOr<std::vector<double>> BackwardErrors(const RowWalk<T>& a, Columns<const T> b,
-                                                   const WorkMap<T>& x, const Context& context);
+                                                   const WorkMap<T>& x, const WorkMap<T>& residuals,
+                                                   const Context& context);
 
 }  // namespace factord::engine

@@ -28,11 +28,11 @@ struct WorkMap {
   const double* weights = nullptr;
   bool conjugate = false;
 
-  WorkMap With(WorkVector<T> rows, const std::vector<double>& column_weights) const {
-    return {rows, position, scale, column_weights.data(), conjugate};
+  WorkMap With(WorkVector<T> rows, const double* column_weights) const {
+    return {rows, position, scale, column_weights, conjugate};
   }
-  FACTORD_ALWAYS_INLINE T Convert(T value, double row_scale, double weight) const {
-    return ConjugateIf(conjugate, T(Widened<T>(value) * weight * row_scale));
+  FACTORD_ALWAYS_INLINE T Convert(Widened<T> value, double row_scale, double weight) const {
+    return ConjugateIf(conjugate, T(value * weight * row_scale));
   }
 };
 

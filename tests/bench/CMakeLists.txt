@@ -21,6 +21,7 @@ pkg_check_modules(bench_blas REQUIRED IMPORTED_TARGET openblas)
 factord_benchmark(convert bench_cache)
 factord_benchmark(machine PkgConfig::bench_blas OpenMP::OpenMP_CXX)
 factord_benchmark(native bench_worker factord::client)
+factord_benchmark(parallelism factord_symbolic factord_files)
 factord_benchmark(pardiso bench_worker ${CMAKE_DL_LIBS})
 target_include_directories(bench_pardiso PRIVATE "${PROJECT_SOURCE_DIR}/client/compat/include")
 
