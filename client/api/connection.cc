@@ -4,6 +4,7 @@
 #include <pthread.h>
 
 #include <atomic>
+#include <cstdlib>
 #include <mutex>
 #include <new>
 #include <string>
@@ -20,6 +21,10 @@ std::uint64_t generation = 0;
 // Embedded clients connect and disconnect one at a time, so that a service that is closing has let
 // go of its store before the next one opens it.
 std::mutex lifecycle;
+
+// Set before exit destroys the statics that a store needs. A client that is destroyed later, such
+// as a global one, leaves its service as a crash would, which a store survives.
+std::atomic<bool> exiting = false;
 
 void EnterChild() {
   ++forks;
@@ -69,6 +74,11 @@ absl::StatusOr<std::shared_ptr<Connection>> Connection::Open(ConnectOptions opti
     (*connect)(options, connection->solver_, status);
   }
   if (!status.ok()) return status;
+  if (!options.store.empty()) {
+    connection->has_store_ = true;
+    static const int registered = std::atexit([] { exiting = true; });
+    static_cast<void>(registered);
+  }
   return connection;
 }
 
@@ -89,6 +99,7 @@ absl::StatusOr<Solver*> Connection::solver() const {
   if (!embedded_ && forks_ != forks) {
     return absl::UnavailableError("the connection belongs to the process that forked this one");
   }
+  if (has_store_ && exiting) return absl::UnavailableError("the process is exiting");
   return solver_.get();
 }
 

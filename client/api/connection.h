@@ -37,6 +37,7 @@ class Connection {
   const bool embedded_;
   const std::uint64_t forks_;
   const std::uint64_t generation_;
+  bool has_store_ = false;
   std::unique_ptr<Solver> solver_;
 };
 
