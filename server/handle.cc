@@ -285,7 +285,8 @@ absl::Status Handle::Save(const Call& call, const v1::SaveRequest& request) cons
 absl::Status Handle::Export(const Call& call, int mnum, const ByteSink& sink) const {
   FACTORD_ASSIGN_OR_RETURN(const Held held, RequireFactor(mnum));
   const auto factor = held.entry->factor.get();
-  storage::Contents contents = storage::ContentsOf(*factor);
+  FACTORD_ASSIGN_OR_RETURN(storage::Contents contents,
+                           storage::ContentsOf(*factor, resources_.memory()));
   contents.annotation = Shelf::NoteOf(*held.entry, held.base).SerializeAsString();
   absl::Status written = storage::WriteArchive(contents, [&](Bytes piece) {
     const absl::Status ended = call.Poll();

@@ -134,7 +134,8 @@ absl::Status Shelf::Write(FactorEntry& entry, const std::string& name, int base)
     absl::Status named = resources_.store().Name(id, name);
     if (!absl::IsNotFound(named)) return named;
   }
-  storage::Contents contents = storage::ContentsOf(*entry.factor.get());
+  FACTORD_ASSIGN_OR_RETURN(storage::Contents contents,
+                           storage::ContentsOf(*entry.factor.get(), resources_.memory()));
   contents.annotation = NoteOf(entry, base).SerializeAsString();
   FACTORD_RETURN_IF_ERROR(resources_.store().Save(id, contents, name));
   entry.stored = true;
@@ -143,9 +144,12 @@ absl::Status Shelf::Write(FactorEntry& entry, const std::string& name, int base)
 
 void Shelf::Offer(AnalysisEntry& entry) {
   if (entry.stored.exchange(true)) return;
-  storage::Contents contents = storage::ContentsOf(*entry.analysis.get());
-  contents.annotation = NoteOfPattern(*entry.pattern).SerializeAsString();
-  const absl::Status saved = resources_.store().Save(AnalysisId(entry.key), contents, "");
+  auto contents = storage::ContentsOf(*entry.analysis.get(), resources_.memory());
+  absl::Status saved = contents.status();
+  if (saved.ok()) {
+    contents->annotation = NoteOfPattern(*entry.pattern).SerializeAsString();
+    saved = resources_.store().Save(AnalysisId(entry.key), *contents, "");
+  }
   if (!saved.ok()) Log(absl::StrCat("not caching analysis ", ShortKey(entry.key)), saved);
 }
 

@@ -65,7 +65,7 @@ class FrameReader {
 
   absl::Status Begin() {
     std::array<std::byte, kMagic.size()> magic = {};
-    const absl::Status read = Fill(magic);
+    absl::Status read = Fill(magic);
     if (!read.ok() && !absl::IsDataLoss(read)) return read;
     if (AsText(magic) != kMagic) return absl::InvalidArgumentError("this is no factord archive");
     std::uint64_t version = 0;

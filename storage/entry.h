@@ -55,6 +55,8 @@ struct Images {
   std::string factor;
   // From Store::NewStores, Store::LoadImages or ReadArchive. Null in the entry of an analysis.
   std::shared_ptr<engine::PanelStore> panels;
+  // Stands for the two strings in the memory budget.
+  std::shared_ptr<const engine::Charge> charge = nullptr;
 };
 
 struct Contents {

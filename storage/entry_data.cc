@@ -151,8 +151,13 @@ absl::StatusOr<std::shared_ptr<DiskPanelStore>> EntryData::OpenPanels(const Open
 }
 
 absl::StatusOr<Images> EntryData::LoadImages(const OpenEntry& entry) {
+  Offset bytes = 0;
+  for (const auto& [section, extent] : entry.record.sections)
+    bytes += IsOfRecipe(section) ? 0 : extent.size;
+  FACTORD_ASSIGN_OR_RETURN(engine::Charge charge, memory_.Reserve(bytes));
   FACTORD_ASSIGN_OR_RETURN(
       Images images, ReadImages([&](Section section) { return ReadSection(entry, section); }));
+  images.charge = std::make_shared<const engine::Charge>(std::move(charge));
   FACTORD_ASSIGN_OR_RETURN(images.panels, OpenPanels(entry));
   return images;
 }

@@ -17,17 +17,25 @@ absl::StatusOr<T> Restored(const char* what, absl::StatusOr<T> loaded) {
       absl::StrCat("the stored ", what, " cannot be used: ", loaded.status().message()));
 }
 
-}  // namespace
-
-Contents ContentsOf(const engine::Analysis& analysis) {
+absl::StatusOr<Contents> WithAnalysis(const engine::Analysis& analysis, Offset image_bytes,
+                                      engine::MemoryPool& memory) {
+  FACTORD_ASSIGN_OR_RETURN(engine::Charge charge, memory.Reserve(image_bytes));
   Contents contents;
+  contents.images.charge = std::make_shared<const engine::Charge>(std::move(charge));
   contents.recipe.analysis_options = analysis.options;
   contents.images.analysis = engine::SaveAnalysis(analysis);
   return contents;
 }
 
-Contents ContentsOf(const engine::Factor& factor) {
-  Contents contents = ContentsOf(*factor.analysis());
+}  // namespace
+
+absl::StatusOr<Contents> ContentsOf(const engine::Analysis& analysis, engine::MemoryPool& memory) {
+  return WithAnalysis(analysis, engine::ImageBytes(analysis), memory);
+}
+
+absl::StatusOr<Contents> ContentsOf(const engine::Factor& factor, engine::MemoryPool& memory) {
+  FACTORD_ASSIGN_OR_RETURN(Contents contents,
+                           WithAnalysis(*factor.analysis(), engine::ImageBytes(factor), memory));
   contents.recipe.matrix = factor.matrix();
   contents.recipe.factor_options = factor.options();
   contents.images.factor = engine::SaveFactor(factor);

@@ -10,8 +10,8 @@
 namespace factord::storage {
 
 // The annotation is left to the caller. The factor was made with a Store as `Context::stores`.
-Contents ContentsOf(const engine::Analysis& analysis);
-Contents ContentsOf(const engine::Factor& factor);
+absl::StatusOr<Contents> ContentsOf(const engine::Analysis& analysis, engine::MemoryPool& memory);
+absl::StatusOr<Contents> ContentsOf(const engine::Factor& factor, engine::MemoryPool& memory);
 
 // Both give DataLoss for images that this engine cannot use, such as those of an older layout.
 absl::StatusOr<std::shared_ptr<const engine::Analysis>> RestoreAnalysis(

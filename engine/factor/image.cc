@@ -58,16 +58,23 @@ void Fields(auto& archive, Is<FactoredMatrix> auto& f) {
           f.numeric.tally.small, d.method, d.conjugate, d.packed, d.panels, d.blocks);
 }
 
+// Without a string to write to, it only counts.
 class Writer {
  public:
+  explicit Writer(std::string* bytes = nullptr) : bytes_(bytes) {}
+
   void operator()(const auto&... values) { (Put(values), ...); }
-  std::string Finish() { return std::move(bytes_); }
+  Offset size() const { return size_; }
 
  private:
+  void Append(const void* from, size_t count) {
+    size_ += static_cast<Offset>(count);
+    if (bytes_ != nullptr) bytes_->append(static_cast<const char*>(from), count);
+  }
   template <class Value>
   void Put(const Value& value) {
     if constexpr (Plain<Value>) {
-      bytes_.append(reinterpret_cast<const char*>(&value), sizeof(value));
+      Append(&value, sizeof(value));
     } else {
       Fields(*this, value);
     }
@@ -76,7 +83,7 @@ class Writer {
   void Put(const std::vector<Value>& values) {
     Put(std::uint64_t{values.size()});
     if constexpr (Plain<Value>) {
-      bytes_.append(reinterpret_cast<const char*>(values.data()), values.size() * sizeof(Value));
+      Append(values.data(), values.size() * sizeof(Value));
     } else {
       for (const Value& value : values) Put(value);
     }
@@ -87,8 +94,32 @@ class Writer {
     if (value != nullptr) Put(*value);
   }
 
-  std::string bytes_;
+  std::string* bytes_;
+  Offset size_ = 0;
 };
+
+void Write(Writer& writer, const Analysis& analysis) {
+  writer(kTreeLayout, analysis.options, analysis.tree, analysis.values_fingerprint);
+}
+
+void Write(Writer& writer, const Factor& factor) {
+  const auto& checked = dynamic_cast<const CheckedFactor&>(factor);
+  writer(kFactorLayout, checked.options(), checked.info(), checked.examined(), checked.factored());
+}
+
+Offset SizeOf(const auto& subject) {
+  Writer counter;
+  Write(counter, subject);
+  return counter.size();
+}
+
+std::string ImageOf(const auto& subject) {
+  std::string image;
+  image.reserve(SizeOf(subject));
+  Writer writer(&image);
+  Write(writer, subject);
+  return image;
+}
 
 class Reader {
  public:
@@ -161,11 +192,11 @@ bool Plausible(const FactoredMatrix& factored) {
 
 }  // namespace
 
-std::string SaveAnalysis(const Analysis& analysis) {
-  Writer writer;
-  writer(kTreeLayout, analysis.options, analysis.tree, analysis.values_fingerprint);
-  return writer.Finish();
-}
+Offset ImageBytes(const Analysis& analysis) { return SizeOf(analysis); }
+Offset ImageBytes(const Factor& factor) { return SizeOf(factor) + SizeOf(*factor.analysis()); }
+
+std::string SaveAnalysis(const Analysis& analysis) { return ImageOf(analysis); }
+std::string SaveFactor(const Factor& factor) { return ImageOf(factor); }
 
 absl::StatusOr<std::shared_ptr<const Analysis>> LoadAnalysis(std::string_view image,
                                                              std::shared_ptr<const Pattern> pattern,
@@ -184,13 +215,6 @@ absl::StatusOr<std::shared_ptr<const Analysis>> LoadAnalysis(std::string_view im
     analysis->values_fingerprint = fingerprint;
     return analysis;
   });
-}
-
-std::string SaveFactor(const Factor& factor) {
-  const auto& checked = dynamic_cast<const CheckedFactor&>(factor);
-  Writer writer;
-  writer(kFactorLayout, checked.options(), checked.info(), checked.examined(), checked.factored());
-  return writer.Finish();
 }
 
 absl::StatusOr<std::shared_ptr<const Factor>> LoadFactor(std::string_view image,

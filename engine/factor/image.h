@@ -14,6 +14,10 @@
 
 namespace factord::engine {
 
+// The size of the images, to reserve beforehand. A factor's includes its analysis's.
+Offset ImageBytes(const Analysis& analysis);
+Offset ImageBytes(const Factor& factor);
+
 std::string SaveAnalysis(const Analysis& analysis);
 absl::StatusOr<std::shared_ptr<const Analysis>> LoadAnalysis(std::string_view image,
                                                              std::shared_ptr<const Pattern> pattern,

@@ -61,6 +61,8 @@ absl::StatusOr<std::shared_ptr<const Analysis>> Analyze(std::shared_ptr<const Pa
                                                    ", or 0 for the default"));
   }
   return Guarded([&]() -> absl::StatusOr<std::shared_ptr<const Analysis>> {
+    // What the result takes even with no fill, so that a hopeless request ends before the ordering.
+    FACTORD_RETURN_IF_ERROR(context.memory->Reserve(AnalysisBytes(*pattern, {})).status());
     FACTORD_ASSIGN_OR_RETURN(AssemblyTree tree,
                              BuildAssemblyTree(*pattern, values, options, context));
     FACTORD_ASSIGN_OR_RETURN(

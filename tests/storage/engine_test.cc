@@ -41,6 +41,8 @@ struct StoredEngine : Engine {
     return RestoreFactor(Must(store->LoadRecipe(id)), *images, context);
   }
 
+  Contents Pack(const auto& subject) { return Must(ContentsOf(subject, budget)); }
+
   MemoryPool budget;
   std::unique_ptr<Store> store;
 };
@@ -85,7 +87,7 @@ TEST(OutOfCore, EveryTypeGivesTheInCoreBitsAlsoAfterARestart) {
       const SharedFactor factor = Must(tight.Refactor(*problem.factor));
       EXPECT_GT(factor->info().spilled_bytes, 0);
       EXPECT_TRUE(SameBits(tight.Solve(*factor, problem.b).x, problem.x));
-      ASSERT_OK(tight.store->Save(kId, ContentsOf(*factor), "a"));
+      ASSERT_OK(tight.store->Save(kId, tight.Pack(*factor), "a"));
     }
     const StoredEngine restarted(In(directory.path()), 64 * kMiB, threads);
     const SharedFactor factor = Must(restarted.Restore(kId));
@@ -143,12 +145,12 @@ TEST(Persistence, ADamagedFactorIsRebuiltFromItsRecipe) {
   const Problem problem({13, false}, 200, 32);
   const TemporaryDirectory directory;
   const StoredEngine stored(In(directory.path()), 64 * kMiB, 1);
-  ASSERT_OK(stored.store->Save(kId, ContentsOf(*Must(stored.Refactor(*problem.factor))), "a"));
+  ASSERT_OK(stored.store->Save(kId, stored.Pack(*Must(stored.Refactor(*problem.factor))), "a"));
   FlipBit(FilesEndingIn(directory.path(), ".panels").at(0), 20'000);
   EXPECT_TRUE(absl::IsDataLoss(stored.TrySolve(*Must(stored.Restore(kId)), problem.b).status()));
 
   const Recipe recipe = Must(stored.store->LoadRecipe(kId));
-  ASSERT_OK(stored.store->Save(kId, ContentsOf(*Must(RebuildFactor(recipe, stored.context))), ""));
+  ASSERT_OK(stored.store->Save(kId, stored.Pack(*Must(RebuildFactor(recipe, stored.context))), ""));
   EXPECT_TRUE(SameBits(stored.Solve(*Must(stored.Restore(kId)), problem.b).x, problem.x));
 
   Images other_layout = Must(stored.store->LoadImages(kId));
@@ -217,11 +219,11 @@ TEST(Fixture, DISABLED_Write) {
   options.tile_size = 16;
   for (const auto& [name, a] : FixtureMatrices()) {
     const SharedFactor factor = stored.Factorize(a, options);
-    ASSERT_OK(stored.store->Save({"tenant", EntryKind::kFactor, name}, ContentsOf(*factor), name));
+    ASSERT_OK(stored.store->Save({"tenant", EntryKind::kFactor, name}, stored.Pack(*factor), name));
     if (name != "hermitian") continue;
     ASSERT_OK(
-        stored.store->Save({"", EntryKind::kAnalysis, name}, ContentsOf(*factor->analysis()), ""));
-    WriteWholeFile(std::string(target) + "/hermitian.archive", ArchiveOf(ContentsOf(*factor)));
+        stored.store->Save({"", EntryKind::kAnalysis, name}, stored.Pack(*factor->analysis()), ""));
+    WriteWholeFile(std::string(target) + "/hermitian.archive", ArchiveOf(stored.Pack(*factor)));
   }
 }
 
