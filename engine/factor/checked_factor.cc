@@ -159,7 +159,7 @@ absl::StatusOr<std::shared_ptr<const Factor>> CheckedFactor::Create(FactoredMatr
   Offset bytes = sizeof(PanelEntry) * factored.numeric.directory.panels.size() +
                  sizeof(SmallPivot) * factored.numeric.tally.small.size();
   for (const auto& blocks : factored.numeric.directory.blocks) {
-    bytes += sizeof(blocks) + sizeof(blocks[0]) * blocks.size();
+    bytes += sizeof(Sides<PanelId>) * (blocks.size() + 2);
   }
   FACTORD_ASSIGN_OR_RETURN(factor->charge_, context.memory->Reserve(bytes));
   factor->factored_ = std::move(factored);

@@ -4,6 +4,16 @@
 #include <utility>
 
 namespace factord::engine {
+namespace {
+
+// Of items that are sorted by their keys.
+template <class Item, class KeyOf>
+std::span<const Item> WithKey(std::span<const Item> items, Offset key, const KeyOf& key_of) {
+  return {std::ranges::lower_bound(items, key, {}, key_of),
+          std::ranges::upper_bound(items, key, {}, key_of)};
+}
+
+}  // namespace
 
 template <class T>
 TileAssembly<T>::TileAssembly(FrontState<T>& state, Index front)
@@ -52,7 +62,7 @@ void TileAssembly<T>::CutChild(Index child) {
 
 template <class T>
 auto TileAssembly<T>::PiecesOf(Index row, Index column) const -> std::span<const Piece> {
-  return std::ranges::equal_range(pieces_, tiling_.Number(row, column), {}, &Piece::target);
+  return WithKey(std::span(pieces_), tiling_.Number(row, column), &Piece::target);
 }
 
 template <class T>
@@ -67,9 +77,9 @@ absl::Status TileAssembly<T>::AddInto(Index row, Index column, const Block<T>& t
   const Index first_row = tiling_.Start(row);
   const Index first_column = tiling_.Start(column);
   if (column < tiling_.panels()) {
-    const auto entries = std::ranges::equal_range(
-        state_.analysis.maps.Entries(front_), tiling_.Number(row, column), {},
-        [&](const FrontEntry& entry) { return tiling_.NumberAt(entry.row, entry.column); });
+    const auto entries =
+        WithKey(state_.analysis.maps.Entries(front_), tiling_.Number(row, column),
+                [&](const FrontEntry& entry) { return tiling_.NumberAt(entry.row, entry.column); });
     state_.AddEntries(front_, entries, tile, first_row, first_column);
   }
   for (const Piece& piece : PiecesOf(row, column)) {

@@ -48,7 +48,8 @@ class BitGraph {
     for (const Index vertex : region.vertices) add_column(vertex);
 
     // An open hash table from the surrounding vertices to their columns.
-    const size_t mask = std::bit_ceil<size_t>(std::min<Offset>(arcs + 1, 2 * kMostSurrounding)) - 1;
+    const size_t mask =
+        std::bit_ceil<size_t>(std::min<Offset>(arcs + 1, Offset{2} * kMostSurrounding)) - 1;
     std::vector<std::pair<Index, Index>> table(mask + 1, {kNone, kNone});
     std::vector<Index> columns;
     columns.reserve(arcs);

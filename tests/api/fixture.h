@@ -81,7 +81,9 @@ std::string TransportName(const testing::TestParamInfo<Transport>& info);
 
 }  // namespace factord::test
 
+// NOLINTBEGIN(bugprone-macro-parentheses): the argument names a class.
 #define FACTORD_API_SUITE(Suite)                                                                  \
   class Suite : public ApiTest {};                                                                \
   INSTANTIATE_TEST_SUITE_P(Api, Suite, testing::Values(Transport::kEmbedded, Transport::kRemote), \
                            TransportName)
+// NOLINTEND(bugprone-macro-parentheses)

@@ -41,7 +41,7 @@ struct StoredEngine : Engine {
     return RestoreFactor(Must(store->LoadRecipe(id)), *images, context);
   }
 
-  Contents Pack(const auto& subject) { return Must(ContentsOf(subject, budget)); }
+  Contents Pack(const auto& subject) const { return Must(ContentsOf(subject, *context.memory)); }
 
   MemoryPool budget;
   std::unique_ptr<Store> store;

@@ -43,7 +43,7 @@ class Panels : public testing::Test {
 
   std::shared_ptr<PanelStore> Factor(int count) {
     const Offset bytes = count * kPanel;
-    const auto factor = store_->NewStores({bytes, bytes, 0, bytes}).value().factor;
+    auto factor = store_->NewStores({bytes, bytes, 0, bytes}).value().factor;
     EXPECT_OK(Fill(*factor, count, /*retire=*/true));
     return factor;
   }

@@ -69,6 +69,7 @@ TEST(MemoryPool, TinyLimitIsUsableInFull) {
 TEST(MemoryPool, ScatteredBuffersDoNotHoldTheBudget) {
   MemoryPool pool(32 * kMiB);
   std::vector<Buffer> buffers;
+  buffers.reserve(128);
   for (int i = 0; i < 128; ++i) buffers.push_back(Filled(pool, kMiB / 4, i));
   std::byte* const begin = buffers[0].data();
   for (Buffer& buffer : buffers) buffer.Shrink(100);
