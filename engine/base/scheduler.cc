@@ -103,12 +103,17 @@ absl::Status Scheduler::Run() {
     Drain();
   } else {
     PrepareForForks();
-    const int first_runners = static_cast<int>(std::min<size_t>(threads_, ready_.size()));
     in_team_ = true;
-    runners_ = first_runners;
-#pragma omp parallel num_threads(threads_) default(none) firstprivate(first_runners)
+#pragma omp parallel num_threads(threads_)
 #pragma omp single nowait
-    for (int runner = 0; runner < first_runners; ++runner) StartRunner();
+    {
+      // OpenMP may grant fewer threads, as inside a caller's own parallel region. With many more
+      // tasks than threads it would run new ones inside Submit, where a job may hold locks.
+      const int absent = threads_ - omp_get_num_threads();
+      const int first = static_cast<int>(std::min<size_t>(threads_ - absent, ready_.size()));
+      runners_ = absent + first;
+      for (int runner = 0; runner < first; ++runner) StartRunner();
+    }
     in_team_ = false;
   }
   ready_.clear();

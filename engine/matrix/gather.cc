@@ -16,7 +16,7 @@ namespace factord::engine {
 namespace {
 
 // Entries to a job. Below this a second thread costs more than it saves.
-constexpr Offset kGrain = 1 << 17;
+constexpr Offset kGrain = 1 << 15;
 // How far apart, in units of epsilon, two values may be that ought to be equal.
 constexpr int kAgreementUlps = 16;
 

@@ -1,8 +1,10 @@
 #include "engine/scalar/column_factor.h"
 
 #include <algorithm>
+#include <atomic>
 #include <cstring>
 #include <utility>
+#include <vector>
 
 #include "engine/base/float_mode.h"
 #include "engine/base/scheduler.h"
@@ -12,9 +14,16 @@
 namespace factord::engine {
 namespace {
 
-constexpr Index kColumnsPerPoll = 1 << 14;
+// Each thread needs a work vector of its own, and the last part is serial.
+constexpr int kMostThreads = 4;
 // The entries, times the cache lines of a row, that pay for waking one more thread.
 constexpr Offset kEntriesPerThread = 50000;
+
+struct Findings {
+  bool passed = true;
+  double smallest_pivot = 1;
+  double largest_entry = 0;
+};
 
 template <class T>
 class Refactorization {
@@ -31,8 +40,8 @@ class Refactorization {
         values_(values),
         work_(work) {}
 
-  // Left-looking. Returns whether every pivot passed.
-  bool Run(Index begin, Index end, ColumnFactor& result) const {
+  // Left-looking.
+  Findings Run(Index part) const {
     const ColumnPlan::Column* const columns = plan_.columns.data();
     const ColumnPlan::Source* const sources = plan_.sources.data();
     const Index* const rows = plan_.entry_row.data();
@@ -43,12 +52,14 @@ class Refactorization {
     T* const reciprocals = values + plan_.entries();
     R largest_entry = 0;
     R largest_ratio = 1;
-    Index source = begin > 0 ? columns[begin - 1].source_end : 0;
-    for (Index k = begin; k < end; ++k) {
+    const Index end = plan_.part_end[part];
+    for (Index step = part > 0 ? plan_.part_end[part - 1] : 0; step < end; ++step) {
+      const Index k = plan_.schedule[step];
       const ColumnPlan::Column column = columns[k];
       const double column_scale = plan_.scales->columns[k];
       R largest = 0;
-      for (; source < column.source_end; ++source) {
+      for (Index source = k > 0 ? columns[k - 1].source_end : 0; source < column.source_end;
+           ++source) {
         const auto [entry, row] = sources[source];
         work[row] = T(Widened<T>(matrix[entry]) * (row_scales[row] * column_scale));
         largest = std::max(largest, Magnitude(work[row]));
@@ -70,15 +81,13 @@ class Refactorization {
         growth = std::max(growth, Magnitude(values[e]));
       }
       if (!(Magnitude(pivot) > small_ && Magnitude(reciprocal) > 0 && growth <= growth_limit_)) {
-        return false;
+        return {.passed = false};
       }
       for (Index e = column.upper_begin; e < column.upper_end; ++e) {
         values[e] = std::exchange(work[rows[e]], T{}) * reciprocal;
       }
     }
-    result.smallest_pivot = std::min(result.smallest_pivot, 1.0 / largest_ratio);
-    result.largest_entry = std::max<double>(result.largest_entry, largest_entry);
-    return true;
+    return {true, 1.0 / largest_ratio, largest_entry};
   }
 
  private:
@@ -104,6 +113,42 @@ void SolveOne(const EntryList<T>& list, bool transposed, T* x) {
   }
 }
 
+// Returns the findings of each part; after a failure, some are missing.
+absl::StatusOr<std::vector<Findings>> FactorParts(const ColumnPlan& plan, const Matrix& matrix,
+                                                  double small, double growth_limit,
+                                                  const Buffer& values, const Context& context) {
+  const auto last = static_cast<Index>(plan.part_end.size()) - 1;
+  const bool shared = 2 * Offset{plan.part_end[last - 1]} > plan.size();
+  Scheduler scheduler(
+      context, shared ? std::min<Offset>(kMostThreads, plan.entries() / kEntriesPerThread) : 1,
+      Scheduler::Subnormals::kFlush);
+  const Offset work_bytes = RoundUp<Offset>(ScalarBytes(matrix.scalar) * plan.size(), 64);
+  FACTORD_ASSIGN_OR_RETURN(const Buffer work,
+                           context.memory->Allocate(scheduler.threads() * work_bytes));
+  std::vector<char> cleared(scheduler.threads(), false);
+  std::vector<Findings> findings(last + 1);
+  std::atomic<bool> passed = true;
+  const auto run = [&](Index part) {
+    const int thread = Scheduler::ThreadNumber();
+    std::byte* const own = work.data() + thread * work_bytes;
+    if (!std::exchange(cleared[thread], true)) std::memset(own, 0, work_bytes);
+    if (!passed) return absl::OkStatus();
+    findings[part] = VisitScalar(matrix.scalar, [&]<class T>(T) {
+      return Refactorization<T>(plan, matrix, small, growth_limit, values.As<T>(),
+                                reinterpret_cast<T*>(own))
+          .Run(part);
+    });
+    if (!findings[part].passed) passed = false;
+    return context.Poll();
+  };
+  scheduler.Submit(0, [&] {
+    FACTORD_RETURN_IF_ERROR(scheduler.Share(0, last, run));
+    return run(last);
+  });
+  FACTORD_RETURN_IF_ERROR(scheduler.Run());
+  return findings;
+}
+
 }  // namespace
 
 absl::StatusOr<std::optional<ColumnFactor>> FactorColumns(const ColumnPlan& plan,
@@ -116,17 +161,13 @@ absl::StatusOr<std::optional<ColumnFactor>> FactorColumns(const ColumnPlan& plan
       const PanelStores stores,
       NewStores({bytes, bytes + work_bytes, bytes + work_bytes, bytes}, context));
   FACTORD_ASSIGN_OR_RETURN(Buffer values, context.memory->Allocate(bytes));
-  FACTORD_ASSIGN_OR_RETURN(const Buffer work, context.memory->Allocate(work_bytes));
-  std::memset(work.data(), 0, work_bytes);
+  FACTORD_ASSIGN_OR_RETURN(const std::vector<Findings> parts,
+                           FactorParts(plan, matrix, small, growth_limit, values, context));
   ColumnFactor result;
-  for (Index first = 0; first < plan.size(); first += kColumnsPerPoll) {
-    FACTORD_RETURN_IF_ERROR(context.Poll());
-    const FloatMode mode(/*flush_subnormals=*/true);
-    const bool passed = VisitScalar(matrix.scalar, [&]<class T>(T) {
-      return Refactorization<T>(plan, matrix, small, growth_limit, values.As<T>(), work.As<T>())
-          .Run(first, std::min(plan.size(), first + kColumnsPerPoll), result);
-    });
-    if (!passed) return std::nullopt;
+  for (const Findings& part : parts) {
+    if (!part.passed) return std::nullopt;
+    result.smallest_pivot = std::min(result.smallest_pivot, part.smallest_pivot);
+    result.largest_entry = std::max(result.largest_entry, part.largest_entry);
   }
   FACTORD_ASSIGN_OR_RETURN(const PanelId id, stores.factor->Put(std::move(values)));
   stores.factor->Retire({&id, 1});

@@ -18,9 +18,11 @@ constexpr double kLongestColumns = 64;
 constexpr double kCyclesPerMultiplyAdd = 3;
 constexpr double kCyclesPerEntry = 10;
 constexpr double kFrontCyclesPerWork = 2;
-// It runs on one thread and stays in memory, so large factors are left to the fronts.
+// It uses few threads and stays in memory, so large factors are left to the fronts.
 constexpr Offset kMostEntries = Offset{1} << 26;
 constexpr Index kColumnsPerPoll = 4096;
+// The columns that make one job of a factorization.
+constexpr Index kColumnsPerPart = 2048;
 
 bool FrontsAreFaster(const Analysis& analysis, Offset entries, double multiply_adds) {
   return entries > kMostEntries ||
@@ -258,8 +260,28 @@ class Planner {
     for (size_t block = order_.block_start.size() - 1; block > 0; --block) {
       ListEntries(order_.block_start[block - 1], order_.block_start[block], *plan);
     }
+    Schedule(*plan);
     FACTORD_ASSIGN_OR_RETURN(plan->charge, context_.memory->Reserve(plan->Bytes()));
     return plan;
+  }
+
+  // A column waits for the last part if it needs one of another stretch, or one that waits.
+  void Schedule(ColumnPlan& plan) const {
+    std::vector<char> waits(pattern_.n, false);
+    plan.schedule.reserve(pattern_.n);
+    for (Index first = 0; first < pattern_.n; first += kColumnsPerPart) {
+      for (Index column = first; column < std::min(pattern_.n, first + kColumnsPerPart); ++column) {
+        waits[column] = std::ranges::any_of(structure_.Upper(column), [&](Index earlier) {
+          return earlier < first || waits[earlier];
+        });
+        if (!waits[column]) plan.schedule.push_back(column);
+      }
+      plan.part_end.push_back(static_cast<Index>(plan.schedule.size()));
+    }
+    for (Index column = 0; column < pattern_.n; ++column) {
+      if (waits[column]) plan.schedule.push_back(column);
+    }
+    plan.part_end.push_back(pattern_.n);
   }
 
   void ListEntries(Index begin, Index end, ColumnPlan& plan) const {

@@ -44,12 +44,16 @@ struct ColumnPlan {
   // solve.
   std::vector<Index> entry_row;
   std::vector<Index> entry_column;
+  // The columns in the order of factoring. Each part but the last needs no column outside itself,
+  // so those parts run side by side.
+  std::vector<Index> schedule;
+  std::vector<Index> part_end;
   double multiply_adds = 0;
   Charge charge;
 
   Index size() const { return static_cast<Index>(row_position.size()); }
   Offset entries() const { return static_cast<Offset>(entry_row.size()); }
-  Offset Bytes() const { return 8 * (entries() + std::ssize(sources)) + 32 * Offset{size()}; }
+  Offset Bytes() const { return 8 * (entries() + std::ssize(sources)) + 36 * Offset{size()}; }
 };
 
 // Whether the pattern and the options of an analysis leave room for the scalar path.

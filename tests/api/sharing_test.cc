@@ -145,6 +145,35 @@ TEST_P(Sharing, TheSameBitsOnAnyNumberOfThreads) {
   }
 }
 
+// Rings of twelve nodes on one supply rail, whose long row makes a solve need refinement.
+TEST_P(Sharing, TheSameBitsOnTheScalarPath) {
+  Sparse<> a{.n = 1 + 12 * 4000};
+  a.Add(0, 0, 3e4);
+  for (int i = 1; i < a.n; ++i) {
+    const int next = i % 12 == 0 ? i - 11 : i + 1;
+    a.Add(i, i, 3 + std::sin(i));
+    a.Add(i, next, -0.9);
+    a.Add(next, i, -0.3);
+    a.Add(0, i, 0.1);
+    a.Add(i, 0, -0.2);
+  }
+  Vector b;
+  for (int column = 1; column <= 19; ++column) {
+    for (const double sum : a.TimesOnes()) b.push_back(column * sum);
+  }
+  Vector expected;
+  for (const int threads : {1, 2, 5}) {
+    ASSERT_TRUE(Ok(Start({.threads = threads})));
+    Handle handle = Factored(client(), a.Scaled(3), kGeneral);
+    EXPECT_TRUE(Must(handle.Factor(a.values)).pivots_reused);
+    const Vector x = Solved(handle, b);
+    ASSERT_EQ(x.size(), b.size());
+    EXPECT_LE(BackwardError(a, &b[b.size() - a.n], &x[b.size() - a.n]), 1.1e-14);
+    if (threads == 1) expected = x;
+    EXPECT_TRUE(x == expected) << threads << " threads";
+  }
+}
+
 TEST_P(Sharing, LikeRequestsStayWithinTheThreadBudget) {
   ASSERT_TRUE(Ok(Start({.threads = 2})));
   const Sparse<> a = Laplacian(20, 3);

@@ -90,6 +90,32 @@ TEST(Scheduler, FlushesSubnormalsOnlyInsideItsJobs) {
   EXPECT_GT(least / 2, 0);
 }
 
+TEST(Scheduler, NoJobRunsInsideAnotherWhenOpenMpGrantsOneThread) {
+  const Context context = WithThreads(200);
+  int nested = 0;
+  int finished = 0;
+#pragma omp parallel num_threads(2)
+#pragma omp single
+  {
+    Scheduler scheduler(context);
+    bool submitting = false;
+    scheduler.Submit(0, [&] {
+      submitting = true;
+      for (int job = 0; job < 200; ++job) {
+        scheduler.Submit(1, [&] {
+          ++(submitting ? nested : finished);
+          return absl::OkStatus();
+        });
+      }
+      submitting = false;
+      return absl::OkStatus();
+    });
+    scheduler.Run().IgnoreError();
+  }
+  EXPECT_EQ(nested, 0);
+  EXPECT_EQ(finished, 200);
+}
+
 TEST(Scheduler, WorksInAForkedChild) {
   ASSERT_EQ(SumInParallel(3), 499500);
   const pid_t child = fork();
