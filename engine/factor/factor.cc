@@ -23,7 +23,7 @@ namespace {
 // a trifle, get an analysis of their own.
 constexpr double kStaleWork = 3;
 constexpr double kTriflingWork = 2e7;
-// A factor this small is searched for a null space even if no pivot is small.
+// A factor this small is always searched for a null space.
 constexpr Offset kAlwaysExamined = 20000;
 
 absl::Status CheckOptions(const FactorOptions& options, const Matrix& matrix) {
@@ -78,6 +78,9 @@ class Factorization {
 
   absl::StatusOr<std::shared_ptr<const Factor>> Run() {
     FACTORD_RETURN_IF_ERROR(options_.positive_definite ? FactorDefinite() : FactorIndefinite());
+    if (examined_ && info_.rank == size_) {
+      analysis().experience.Update([](Experience& known) { known.seen_regular = true; });
+    }
     return CheckedFactor::Create(std::move(factored_), options_, info_, examined_, context_);
   }
 
@@ -89,6 +92,13 @@ class Factorization {
 
   bool MadeForTheseValues() const {
     return analysis().tree.saw_values && analysis().values_fingerprint == Fingerprint(matrix());
+  }
+
+  // With no small pivot to go by. The search costs a solve, which a time loop should not pay at
+  // each step, nor a factor on disk.
+  bool WorthExamining(const NumericFactor& factor) const {
+    return factor.tally.entries <= kAlwaysExamined ||
+           (!analysis().experience.Get().seen_regular && factor.store->resident());
   }
 
   absl::Status Eliminate(Method method, double most_multiply_adds = HUGE_VAL) {
@@ -188,7 +198,7 @@ class Factorization {
     FactoredMatrix factored = {factored_.analysis,    factored_.matrix,          plan, plan->scales,
                                factor->largest_entry, std::move(factor->numeric)};
     examined_ = factor->smallest_pivot < SuspiciousPivot(matrix().scalar, size_) ||
-                factored.numeric.tally.entries <= kAlwaysExamined;
+                WorthExamining(factored.numeric);
     if (examined_) {
       FACTORD_ASSIGN_OR_RETURN(const NullSpace null, FindNullSpace(factored, context_));
       if (null.dimension() > 0) return false;
@@ -234,7 +244,7 @@ class Factorization {
 
   absl::Status Examine() {
     const PivotTally& tally = numeric().tally;
-    examined_ = !tally.small.empty() || tally.entries <= kAlwaysExamined;
+    examined_ = !tally.small.empty() || WorthExamining(numeric());
     NullSpace null;
     if (examined_ && tally.perturbed == 0 && size_ > 0) {
       FACTORD_ASSIGN_OR_RETURN(null, FindNullSpace(factored_, context_));

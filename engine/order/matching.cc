@@ -6,6 +6,7 @@
 
 #include "engine/base/status_macros.h"
 #include "engine/order/assignment.h"
+#include "engine/order/unscaling.h"
 
 namespace factord::engine {
 namespace {
@@ -56,7 +57,7 @@ CostMatrix BuildCosts(const Pattern& pattern, const CostOfEntry& cost_of_entry) 
 
 absl::StatusOr<Charge> ReserveWorkspace(const Pattern& pattern, const Context& context) {
   return context.memory->Reserve((pattern.symmetric ? 16 : 8) * pattern.entries() +
-                                 (kAssignmentBytesPerColumn + 8) * pattern.n);
+                                 (kAssignmentBytesPerColumn + 24) * pattern.n);
 }
 
 // Gives the columns without a row those left over, their own where it is free.
@@ -175,11 +176,20 @@ void SetScales(const Assignment& assignment, bool symmetric, Matching& matching)
 absl::StatusOr<Matching> MatchByWeight(const Matrix& matrix, const Context& context) {
   const Pattern& pattern = *matrix.pattern;
   FACTORD_ASSIGN_OR_RETURN(const Charge charge, ReserveWorkspace(pattern, context));
-  const CostMatrix costs = VisitScalar(matrix.scalar, [&]<class T>(T) {
+  CostMatrix costs = VisitScalar(matrix.scalar, [&]<class T>(T) {
     const std::span<const T> values = matrix.Values<T>();
     return BuildCosts(pattern, [&](Offset entry) { return CostOf(values[entry]); });
   });
+  // The slopes of a symmetric matrix's row and column duals cancel in their mean.
+  CostShifts shifts;
+  if (!pattern.symmetric) {
+    FACTORD_ASSIGN_OR_RETURN(shifts, RemoveScaling(costs, kCostUnits, context));
+  }
   FACTORD_ASSIGN_OR_RETURN(Assignment assignment, SolveAssignment(costs, context));
+  for (size_t k = 0; k < shifts.rows.size(); ++k) {
+    assignment.row_dual[k] += shifts.rows[k];
+    assignment.column_dual[k] += shifts.columns[k];
+  }
   Matching matching;
   SetScales(assignment, pattern.symmetric, matching);
   if (pattern.symmetric) {

@@ -26,6 +26,8 @@ struct Experience {
   // The scalar path's latest pivots, or that it does not pay.
   std::shared_ptr<const ColumnPlan> plan;
   bool fronts_are_faster = false;
+  // Some values have been searched for a null space and found regular.
+  bool seen_regular = false;
 };
 
 // Thread-safe.

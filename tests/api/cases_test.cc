@@ -211,6 +211,19 @@ TEST_P(Cases, ForecastBeyond32Bits) {
   EXPECT_EQ(report.largest_front, 70000);
 }
 
+// The columns of this generator sum to zero, but its null vector decays so fast that no pivot is
+// small.
+TEST_P(Cases, ALargeSingularMatrixWithNoSmallPivot) {
+  Sparse<> a{.n = 30000};
+  for (int i = 1; i < a.n; ++i) {
+    a.Add(i - 1, i, -1.8);
+    a.Add(i, i, 1.8);
+    a.Add(i, i - 1, -0.2);
+    a.Add(i - 1, i - 1, 0.2);
+  }
+  EXPECT_TRUE(Is(Analyzed(client(), a, kGeneral).Factor(a.values), StatusCode::kSingular));
+}
+
 TEST_P(Cases, ManyRightHandSides) {
   const Sparse<> a = Laplacian(60);
   const Vector sums = a.TimesOnes();

@@ -218,6 +218,22 @@ TEST(Regular, AGrowingSolutionIsNotSingularity) {
   EXPECT_NEAR(answer.x[89].real() / std::exp2(89), 1, 1e-13);
 }
 
+TEST(Regular, WildScalingOfAMeshDelaysNothing) {
+  const Engine engine;
+  for (const double decades : {3, 8, 60}) {
+    Random random(2);
+    Dense a = Laplacian({11}, 36, true);
+    ScaleAtRandom(a, decades, random);
+    const auto factor = engine.Factorize(a, {.nemin = 8});
+    EXPECT_EQ(factor->info().rank, a.n);
+    EXPECT_EQ(factor->info().delayed_pivots, 0) << decades;
+    const Values b = a.Times(Values(a.n, 1.0));
+    const Answer answer = engine.Solve(*factor, b);
+    EXPECT_EQ(answer.info.verdict, Verdict::kSolved) << decades;
+    EXPECT_LE(ComponentwiseError(a, answer.x, b), 1.1e-14) << decades;
+  }
+}
+
 TEST(Regular, IllConditionedIsNotSingular) {
   const Engine engine;
   for (const int mtype : {2, -2, 11}) {
