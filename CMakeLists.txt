@@ -6,9 +6,7 @@ option(FACTORD_BUILD_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
 include(deploy/cmake/Settings.cmake)
 
 foreach(layer IN ITEMS engine storage proto server client)
-  if(EXISTS "${PROJECT_SOURCE_DIR}/${layer}/CMakeLists.txt")
-    add_subdirectory(${layer})
-  endif()
+  add_subdirectory(${layer})
 endforeach()
 
 if(FACTORD_BUILD_TESTS)

@@ -61,6 +61,7 @@ void SetFields(const SolveOutcome& outcome, Report& report) {
     report.Set("largest_front", analysis->largest_front);
   }
   report.Set("reanalyzed", factor.reanalyzed);
+  report.Set("pivots_reused", factor.pivots_reused);
   report.Set("factor_entries", factor.factor_entries);
   report.Set("flops", factor.flops);
   report.Set("delayed_pivots", factor.delayed_pivots);
