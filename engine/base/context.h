@@ -1,12 +1,15 @@
-// What one request lends the engine. None of it changes the bits of a result.
+// What one request lends the engine. Only the use of devices changes the bits of a result.
 #pragma once
 
 #include <functional>
 
 #include "absl/status/status.h"
+#include "engine/base/device_use.h"
 
 namespace factord::engine {
 
+class Cluster;
+class Devices;
 class MemoryPool;
 class PanelStoreFactory;
 
@@ -23,6 +26,14 @@ struct Context {
   std::function<absl::Status()> interrupt;
   // Told the finished share of a phase, in [0, 1], from any thread but never from two at once.
   std::function<void(Phase, double)> progress;
+
+  // The other ranks, and the most ranks to use, this one included; 0 is all. Null is this alone.
+  Cluster* cluster = nullptr;
+  int most_ranks = 0;
+  // The GPUs. Null leaves all to the CPU. Work adds to the report, if there is one.
+  Devices* devices = nullptr;
+  DeviceOptions device_options = {};
+  DeviceReport* device_report = nullptr;
 
   absl::Status Poll() const { return interrupt ? interrupt() : absl::OkStatus(); }
 };

@@ -80,6 +80,8 @@ struct FactorInfo {
   bool altered = false;
   // Of a multilevel factor.
   int levels = 0;
+  // The ranks that hold its panels.
+  int ranks = 1;
 };
 
 class CheckedFactor;
