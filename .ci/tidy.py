@@ -36,8 +36,8 @@ FAMILIES = (
 )
 # The most lines in one joined file, so that all CPUs have work.
 MOST_LINES = 9000
-# Flags that shape only the generated code. Clang does not know all of GCC's.
-CODE_GENERATION = re.compile(r"-O.?|-f(?!openmp).*")
+# Flags that shape only the generated code, or that Clang does not know.
+CODE_GENERATION = re.compile(r"-O.?|-f(?!openmp).*|-Wno-subobject-linkage")
 COMPLAINT = re.compile(r"^(.+?):(\d+):\d+: (?:fatal error|error|warning): ", re.MULTILINE)
 PRIVATE_PART = re.compile(r"^namespace \{$.*?^\}  // namespace$", re.MULTILINE | re.DOTALL)
 # What a line declares that starts in the first column: a type, a function or a constant.
@@ -50,15 +50,21 @@ DECLARED = re.compile(
 Flags = tuple[str, ...]
 
 
+def sources_of(unit: Path) -> list[Path]:
+    """The sources that a unit of a unity build includes; otherwise the unit itself."""
+    if unit.parent.name != "Unity":
+        return [unit.resolve()]
+    return [Path(name).resolve() for name in re.findall(r'#include "(.+)"', unit.read_text())]
+
+
 def flags_by_source(build: Path) -> dict[Path, Flags]:
     """The compile database's flags, each with its argument, that bear on what a source means."""
     flags = {}
     for entry in json.loads((build / "compile_commands.json").read_text()):
         words = shlex.split(entry["command"].replace(" -isystem ", " -isystem"))
         kept = words[1 : words.index("-o")]
-        flags[Path(entry["file"]).resolve()] = tuple(
-            word for word in kept if not CODE_GENERATION.fullmatch(word)
-        )
+        for source in sources_of(Path(entry["file"])):
+            flags[source] = tuple(word for word in kept if not CODE_GENERATION.fullmatch(word))
     return flags
 
 

@@ -12,7 +12,7 @@
 namespace factord::files {
 namespace {
 
-struct Header {
+struct MarketHeader {
   Shape shape;
   bool is_array = false;
   // The object is a vector: there is no column count, and no column index.
@@ -32,7 +32,7 @@ std::optional<std::string> BannerWords(std::string_view line) {
   return Lower(line.substr(start + kTag.size()));
 }
 
-bool ApplyBannerWord(LineReader& input, std::string_view word, Header& header) {
+bool ApplyBannerWord(LineReader& input, std::string_view word, MarketHeader& header) {
   if (word == "vector") {
     header.is_vector = true;
   } else if (word == "array") {
@@ -55,7 +55,7 @@ bool ApplyBannerWord(LineReader& input, std::string_view word, Header& header) {
   return true;
 }
 
-bool ReadBanner(LineReader& input, Header& header) {
+bool ReadBanner(LineReader& input, MarketHeader& header) {
   std::optional<std::string> words;
   for (std::string_view line; !words;) {
     if (!input.Next(line)) return false;
@@ -76,7 +76,7 @@ bool ReadBanner(LineReader& input, Header& header) {
   return true;
 }
 
-bool ReadSize(LineReader& input, Header& header) {
+bool ReadSize(LineReader& input, MarketHeader& header) {
   std::string_view line;
   if (!input.NextData(line)) return input.Fail("the file is truncated: it has no size line");
   header.size_line = input.line_number();
@@ -97,7 +97,7 @@ bool ReadSize(LineReader& input, Header& header) {
 // Yields the entries that follow the size line, and checks their count.
 class EntryReader {
  public:
-  EntryReader(LineReader& input, const Header& header) : input_(input), header_(header) {
+  EntryReader(LineReader& input, const MarketHeader& header) : input_(input), header_(header) {
     const Shape& shape = header.shape;
     if (header.is_array) {
       const std::int64_t side = shape.rows - FirstStoredRow(shape.mirror, 0);
@@ -193,14 +193,14 @@ class EntryReader {
   }
 
   LineReader& input_;
-  Header header_;
+  MarketHeader header_;
   std::string_view line_;
   bool has_line_ = false;
   // Where an array's next value goes.
   Position next_;
 };
 
-bool ReadSparse(LineReader& input, const Header& header, SparseMatrix& matrix) {
+bool ReadSparse(LineReader& input, const MarketHeader& header, SparseMatrix& matrix) {
   EntryReader entries(input, header);
   Assembler assembler(input, entries.shape(), header.size_line);
   return entries.ReadAll([&](std::int32_t row, std::int32_t column, Complex value) {
@@ -220,7 +220,7 @@ bool IsMatrixMarket(const LineReader& input) {
 }
 
 bool ReadMatrixMarket(LineReader& input, SparseMatrix& matrix) {
-  Header header;
+  MarketHeader header;
   return ReadBanner(input, header) && ReadSize(input, header) &&
          CheckShape(input, header.shape, /*must_be_square=*/true) &&
          ReadSparse(input, header, matrix);
@@ -228,7 +228,7 @@ bool ReadMatrixMarket(LineReader& input, SparseMatrix& matrix) {
 
 bool ReadMatrixMarketVectors(LineReader& input, std::int32_t rows, SparseMatrix& sparse,
                              DenseMatrix& dense) {
-  Header header;
+  MarketHeader header;
   if (!ReadBanner(input, header) || !ReadSize(input, header) ||
       !CheckShape(input, header.shape, /*must_be_square=*/false)) {
     return false;

@@ -14,6 +14,15 @@ set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
 
+# Most of a source's time goes to templates that its neighbours use too. So a target's sources must
+# not share a private name. Turning this off makes a rebuild after one edit quicker.
+option(CMAKE_UNITY_BUILD "Compile the sources of each target together" ON)
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 20)
+if(CMAKE_UNITY_BUILD)
+  # GCC takes a source that is included for a header.
+  add_compile_options($<$<COMPILE_LANG_AND_ID:CXX,GNU>:-Wno-subobject-linkage>)
+endif()
+
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/bin")
 set(CMAKE_LIBRARY_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/lib")
 

@@ -15,6 +15,7 @@
 #include "engine/base/status_macros.h"
 #include "engine/matrix/checks.h"
 #include "engine/matrix/submatrix.h"
+#include "engine/matrix/unaligned.h"
 
 namespace factord::engine {
 namespace {
@@ -24,14 +25,6 @@ using Value = std::complex<double>;
 
 // The bytes that one job copies. Below two of these a second thread costs more than it saves.
 constexpr Offset kCopyGrain = 1 << 18;
-
-// The caller's bytes need not be aligned.
-template <class T>
-T Load(const std::byte* bytes, Offset position) {
-  T value;
-  std::memcpy(&value, bytes + position * sizeof(T), sizeof(T));
-  return value;
-}
 
 std::int64_t LoadIndex(std::span<const std::byte> bytes, int index_bytes, Offset position) {
   return index_bytes == 4 ? Load<std::int32_t>(bytes.data(), position)

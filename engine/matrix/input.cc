@@ -10,20 +10,13 @@
 #include "absl/strings/str_cat.h"
 #include "engine/base/status_macros.h"
 #include "engine/matrix/checks.h"
+#include "engine/matrix/unaligned.h"
 
 namespace factord::engine {
 namespace {
 
 constexpr std::int64_t kLargestOrder = std::numeric_limits<Index>::max() - 1;
 constexpr int kLargestBlock = 1 << 12;
-
-// The caller's bytes need not be aligned.
-template <class Integer>
-std::int64_t Load(std::span<const std::byte> bytes, Offset position) {
-  Integer value;
-  std::memcpy(&value, bytes.data() + position * sizeof(Integer), sizeof(Integer));
-  return value;
-}
 
 Offset EntryCount(const InputPattern& input) { return std::ssize(input.inner) / input.index_bytes; }
 Offset Lines(const InputPattern& input) { return input.n / input.block_size; }
@@ -59,13 +52,13 @@ template <class Integer>
 absl::Status CheckPointers(const InputPattern& input) {
   if (input.layout == Layout::kTriplets || input.outer.empty()) return absl::OkStatus();
   const char* const line = input.layout == Layout::kCsr ? "row" : "column";
-  std::int64_t previous = Load<Integer>(input.outer, 0);
+  std::int64_t previous = Load<Integer>(input.outer.data(), 0);
   if (previous != input.base) {
     return Invalid("the first ", line, " pointer is ", previous, "; it must be the index base, ",
                    input.base);
   }
   for (Offset k = 0; k < Lines(input); ++k) {
-    const std::int64_t next = Load<Integer>(input.outer, k + 1);
+    const std::int64_t next = Load<Integer>(input.outer.data(), k + 1);
     if (next < previous) {
       return Invalid("the ", line, " pointers decrease from ", previous, " to ", next, " at ", line,
                      " ", k + input.base);
@@ -83,7 +76,7 @@ void ForEachEntryOf(const InputPattern& input, Visitor& visit) {
   if (input.layout == Layout::kTriplets) {
     const Offset count = EntryCount(input);
     for (Offset k = 0; k < count; ++k) {
-      visit(k, Load<Integer>(input.outer, k), Load<Integer>(input.inner, k));
+      visit(k, Load<Integer>(input.outer.data(), k), Load<Integer>(input.inner.data(), k));
     }
     return;
   }
@@ -91,8 +84,9 @@ void ForEachEntryOf(const InputPattern& input, Visitor& visit) {
   Offset k = 0;
   for (std::int64_t line = 0, lines = Lines(input); line < lines; ++line) {
     const std::int64_t outer = line + input.base;
-    for (const Offset end = Load<Integer>(input.outer, line + 1) - input.base; k < end; ++k) {
-      const std::int64_t inner = Load<Integer>(input.inner, k);
+    for (const Offset end = Load<Integer>(input.outer.data(), line + 1) - input.base; k < end;
+         ++k) {
+      const std::int64_t inner = Load<Integer>(input.inner.data(), k);
       visit(k, by_rows ? outer : inner, by_rows ? inner : outer);
     }
   }

@@ -1,5 +1,6 @@
 #include "engine/memory/heap.h"
 
+#include <sanitizer/asan_interface.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -55,6 +56,7 @@ Heap::Heap() : warm_(SmallerThenLower), cold_(SmallerThenLower) {}
 Heap::~Heap() {
   for (const Mapping& mapping : mappings_) {
     for (HeapBlock* block = mapping.first; block != nullptr;) {
+      if (block->state == State::kWarm) ASAN_UNPOISON_MEMORY_REGION(block->begin, block->size);
       delete std::exchange(block, block->right);
     }
     munmap(mapping.range.data(), mapping.range.size());
@@ -151,6 +153,7 @@ HeapBlock* Heap::Take(HeapBlock* warm, Offset size) {
     return nullptr;
   }
   live_ += size;
+  ASAN_UNPOISON_MEMORY_REGION(warm->begin, size);
   return warm;
 }
 
@@ -175,17 +178,22 @@ HeapBlock* Heap::TakeCold(Offset size, Offset room) {
     return nullptr;
   }
   Advise(AlignUp(begin, kHugePage), AlignDown(end, kHugePage), MADV_HUGEPAGE);
+  ASAN_POISON_MEMORY_REGION(begin, end - begin);
   return Take(List(cold, State::kWarm), size);
 }
 
+// AddressSanitizer is told which memory is warm, so that it sees a use after this.
 void Heap::Free(HeapBlock* block) {
+  ASAN_POISON_MEMORY_REGION(block->begin, block->size);
   live_ -= block->size;
   List(block, State::kWarm);
 }
 
 void Heap::Shrink(HeapBlock* block, Offset size) {
   live_ -= block->size;
+  const Offset before = block->size;
   CutTail(block, size, State::kWarm);
+  ASAN_POISON_MEMORY_REGION(block->begin + block->size, before - block->size);
   live_ += block->size;
 }
 
@@ -198,6 +206,7 @@ void Heap::CoolRange(HeapBlock* warm, std::byte* begin, Offset size) {
   if (middle != nullptr) {
     Advise(AlignDown(begin, kHugePage), AlignUp(begin + size, kHugePage), MADV_NOHUGEPAGE);
     Advise(begin, begin + size, MADV_DONTNEED);
+    ASAN_UNPOISON_MEMORY_REGION(begin, size);
   }
   if (middle != warm) List(warm, State::kWarm);
   if (middle != nullptr) List(middle, State::kCold);

@@ -65,8 +65,8 @@ absl::Status CheckOptions(const Pattern& pattern, const Matrix* values,
   return absl::InvalidArgumentError("an order is given, but another ordering method is chosen");
 }
 
-absl::StatusOr<Matching> Match(const Pattern& pattern, const Matrix* values, MatchingMode mode,
-                               const Context& context) {
+absl::StatusOr<Matching> MatchIfAsked(const Pattern& pattern, const Matrix* values,
+                                      MatchingMode mode, const Context& context) {
   if (mode == MatchingMode::kOff) return Matching();
   if (values == nullptr) {
     if (pattern.symmetric || HasFullDiagonal(pattern)) return Matching();
@@ -79,11 +79,11 @@ absl::StatusOr<Matching> Match(const Pattern& pattern, const Matrix* values, Mat
 absl::StatusOr<Matching> MatchLeadingBlock(const Pattern& pattern, const Matrix* values,
                                            const AnalysisOptions& options, const Context& context) {
   if (options.schur.empty() || options.matching == MatchingMode::kOff) {
-    return Match(pattern, values, options.matching, context);
+    return MatchIfAsked(pattern, values, options.matching, context);
   }
   FACTORD_ASSIGN_OR_RETURN(const PatternAndValues leading,
                            WithIdentityAt(options.schur, pattern, values, context));
-  return Match(*leading.pattern, leading.matrix.get(), options.matching, context);
+  return MatchIfAsked(*leading.pattern, leading.matrix.get(), options.matching, context);
 }
 
 // The graph that is ordered, and the way back from its vertices to columns.

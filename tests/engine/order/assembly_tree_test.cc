@@ -114,7 +114,7 @@ void ExpectSoundTree(const Triplets& matrix, const AssemblyTree& tree) {
 }
 
 // Blocks of equal rows, an occasional dense row, and holes in the diagonal.
-Triplets RandomMatrix(Index blocks, std::mt19937& random) {
+Triplets RandomBlocks(Index blocks, std::mt19937& random) {
   const auto block = static_cast<Index>(1 + random() % 3);
   Triplets matrix(blocks * block, random() % 2 == 0);
   const bool holes = random() % 3 == 0;
@@ -137,7 +137,7 @@ TEST(AssemblyTreeTest, BordersAreThoseOfPlainElimination) {
   for (int seed = 0; seed < 300; ++seed) {
     SCOPED_TRACE(seed);
     std::mt19937 random(seed);
-    const Triplets triplets = RandomMatrix(seed % 25 == 24 ? 400 : seed % 40, random);
+    const Triplets triplets = RandomBlocks(seed % 25 == 24 ? 400 : seed % 40, random);
     const auto matrix = triplets.Build();
     for (const OrderingMethod method : kComputedMethods) {
       const auto tree = BuildAssemblyTree(*matrix->pattern, seed % 3 == 0 ? nullptr : matrix.get(),
@@ -153,7 +153,7 @@ TEST(AssemblyTreeTest, AGivenOrderKeepsItsFill) {
   for (int seed = 0; seed < 200; ++seed) {
     SCOPED_TRACE(seed);
     std::mt19937 random(seed);
-    const Triplets triplets = RandomMatrix(seed % 40, random);
+    const Triplets triplets = RandomBlocks(seed % 40, random);
     std::vector<Index> order = IdentityOrder(triplets.n);
     std::ranges::shuffle(order, random);
     AnalysisOptions options = Given(order, seed % 2);

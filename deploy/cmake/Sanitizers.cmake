@@ -1,0 +1,16 @@
+# Builds that check themselves: see docs/testing.md.
+
+set(FACTORD_SANITIZE "" CACHE STRING "Sanitizers to build with: address,undefined or thread")
+option(FACTORD_FUZZ "Build the fuzz targets for libFuzzer, which needs Clang" OFF)
+
+if(FACTORD_SANITIZE)
+  # Debian's libraries hide the type information that the check of virtual calls would read.
+  set(sanitize -fsanitize=${FACTORD_SANITIZE} -fno-sanitize=vptr -fno-sanitize-recover=all)
+  add_compile_options("$<$<COMPILE_LANGUAGE:C,CXX>:${sanitize};-g1>")
+  add_compile_definitions(FACTORD_SANITIZED)
+  add_link_options(${sanitize})
+  string(REPLACE "-O2" "-O1" CMAKE_CXX_FLAGS_RELEASE "${CMAKE_CXX_FLAGS_RELEASE}")
+endif()
+if(FACTORD_FUZZ)
+  add_compile_options($<$<COMPILE_LANGUAGE:C,CXX>:-fsanitize=fuzzer-no-link>)
+endif()
