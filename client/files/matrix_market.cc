@@ -58,8 +58,8 @@ bool ApplyBannerWord(LineReader& input, std::string_view word, MarketHeader& hea
 bool ReadBanner(LineReader& input, MarketHeader& header) {
   std::optional<std::string> words;
   for (std::string_view line; !words;) {
-    if (!input.Next(line)) return false;
-    words = BannerWords(line);
+    if (!input.Next(line)) return input.Fail("the file has no Matrix Market banner");
+    words = BannerWords(TrimStart(line));
   }
   bool has_format = false;
   bool has_symmetry = false;

@@ -6,7 +6,8 @@ option(FACTORD_FUZZ "Build the fuzz targets for libFuzzer, which needs Clang" OF
 if(FACTORD_SANITIZE)
   # Debian's libraries hide the type information that the check of virtual calls would read.
   set(sanitize -fsanitize=${FACTORD_SANITIZE} -fno-sanitize=vptr -fno-sanitize-recover=all)
-  add_compile_options("$<$<COMPILE_LANGUAGE:C,CXX>:${sanitize};-g1>")
+  # The added checks mislead the optimizer's warnings.
+  add_compile_options("$<$<COMPILE_LANGUAGE:C,CXX>:${sanitize};-g1;-Wno-error>")
   add_compile_definitions(FACTORD_SANITIZED)
   add_link_options(${sanitize})
   string(REPLACE "-O2" "-O1" CMAKE_CXX_FLAGS_RELEASE "${CMAKE_CXX_FLAGS_RELEASE}")

@@ -147,6 +147,12 @@ TEST_F(FilesTest, SavedVariantsGiveTheCleanAnswer) {
   EXPECT_EQ(Matrix(Market("coordinate general\n1 1 1\n1 1 2 3\n")), (Rows{{2.0 + 3.0 * kI}}));
 }
 
+TEST_F(FilesTest, AnyBlankMayStandBeforeTheBanner) {
+  for (const char blank : std::string_view(" \t\r\f\v\x1A")) {
+    EXPECT_EQ(Matrix(blank + std::string(kMarket)), (Rows{{1.5, 0}, {-2, 4e3}})) << int{blank};
+  }
+}
+
 TEST_F(FilesTest, ErrorsNameLineAndCause) {
   const std::vector<std::array<const char*, 4>> cases = {
       {kMarket, "2 2 4e3\n", "", "a:5: the file is truncated: it ends after 2 of the 3"},

@@ -13,6 +13,7 @@ function(factord_fuzz_target name)
     set_property(TEST fuzz_${name} APPEND PROPERTY
       ENVIRONMENT "FACTORD_FUZZ_FINDINGS=${CMAKE_CURRENT_SOURCE_DIR}/findings/${name}-*")
   endif()
+  target_compile_options(fuzz_${name} PRIVATE -Wno-missing-field-initializers)
 endfunction()
 
 factord_fuzz_target(files factord_files)
