@@ -14,6 +14,16 @@ inline Result<Client> Client::Connect(const ClientOptions& options) {
   raw.store = internal::OrNull(options.store);
   raw.disk = internal::OrNull(options.disk);
   raw.scratch = internal::OrNull(options.scratch);
+  raw.gpu = internal::OrNull(options.gpu);
+  raw.gpu_memory = internal::OrNull(options.gpu_memory);
+  raw.token = internal::OrNull(options.credentials.token);
+  raw.token_file = internal::OrNull(options.credentials.token_file);
+  raw.ca_file = internal::OrNull(options.credentials.ca_file);
+  raw.certificate_file = internal::OrNull(options.credentials.certificate_file);
+  raw.key_file = internal::OrNull(options.credentials.key_file);
+  raw.server_name = internal::OrNull(options.credentials.server_name);
+  const double seconds = options.reconnect ? options.reconnect->count() : 0;
+  if (options.reconnect) raw.reconnect_seconds = &seconds;
   factord_client* client = nullptr;
   const factord_code code = factord_connect(&raw, &client);
   return {internal::Ended(code), Client(client)};

@@ -34,11 +34,23 @@ struct CallOptions {
   std::function<void(Phase, double)> progress{};
 };
 
+// What is unset takes the variable that is named, and "" is none. The files are PEM, but for the
+// token's.
+struct Credentials {
+  std::optional<std::string> token{};             // FACTORD_TOKEN
+  std::optional<std::string> token_file{};        // FACTORD_TOKEN_FILE
+  std::optional<std::string> ca_file{};           // FACTORD_TLS_CA: who signs for the daemon.
+  std::optional<std::string> certificate_file{};  // FACTORD_TLS_CERT: this client's certificate,
+  std::optional<std::string> key_file{};          // FACTORD_TLS_KEY: and its private key.
+  // FACTORD_TLS_NAME: the name in the daemon's certificate, if that is not the address's host.
+  std::optional<std::string> server_name{};
+};
+
 struct ClientOptions {
   // "unix:PATH" or "HOST:PORT". "" runs embedded; unset takes FACTORD_ADDRESS, or runs embedded.
   std::optional<std::string> address{};
 
-  // The rest sets up the embedded solver, and is refused together with an address.
+  // These set up the embedded solver, and are refused together with an address.
   // The budget, such as "200M". Unset takes FACTORD_MEMORY, or follows the machine.
   std::optional<std::string> memory{};
   // 0 follows the CPUs at hand and OMP_NUM_THREADS.
@@ -49,6 +61,15 @@ struct ClientOptions {
   std::optional<std::string> disk{};
   // Where to spill if there is no store. Unset takes TMPDIR, or /var/tmp.
   std::optional<std::string> scratch{};
+  // "auto", "off" or device numbers such as "0,2". Unset takes FACTORD_GPU, or the default.
+  std::optional<std::string> gpu{};
+  // Each device's memory budget. Unset takes FACTORD_GPU_MEMORY, or follows the device.
+  std::optional<std::string> gpu_memory{};
+
+  // These concern a daemon, and are refused without an address.
+  Credentials credentials{};
+  // How long a call waits for a daemon that has gone away. Unset takes FACTORD_RECONNECT.
+  std::optional<std::chrono::duration<double>> reconnect{};
 };
 
 // The whole daemon, or the embedded solver.

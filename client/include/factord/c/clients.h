@@ -15,12 +15,26 @@ typedef struct factord_client_options {
   size_t size;
   /* "unix:PATH" or "HOST:PORT". "" runs embedded; NULL takes FACTORD_ADDRESS, or runs embedded. */
   const char* address;
-  /* The rest sets up the embedded solver, and is refused together with an address. */
+  /* These five set up the embedded solver, and are refused together with an address. */
   const char* memory; /* The budget, such as "200M". NULL takes FACTORD_MEMORY, or the machine's. */
   int64_t threads;    /* 0 follows the CPUs at hand and OMP_NUM_THREADS. */
   const char* store;  /* The folder that keeps factors. NULL takes FACTORD_STORE; "" is none. */
   const char* disk;   /* The most disk space, such as "50G". NULL is no limit. */
   const char* scratch; /* Where to spill if there is no store. NULL takes TMPDIR, or /var/tmp. */
+  /* So do these two: "auto", "off" or device numbers such as "0,2", and each device's memory
+   * budget. NULL takes FACTORD_GPU and FACTORD_GPU_MEMORY, or the defaults. */
+  const char* gpu;
+  const char* gpu_memory;
+  /* The rest concerns a daemon, and is refused without an address. For each text, NULL takes the
+   * variable that is named, and "" is none. */
+  const char* token;            /* FACTORD_TOKEN */
+  const char* token_file;       /* FACTORD_TOKEN_FILE: a file that holds the token. */
+  const char* ca_file;          /* FACTORD_TLS_CA: who may sign the daemon's certificate, as PEM. */
+  const char* certificate_file; /* FACTORD_TLS_CERT: this client's certificate, */
+  const char* key_file;         /* FACTORD_TLS_KEY: and its private key. */
+  const char* server_name;      /* FACTORD_TLS_NAME: the certificate's name, if not the host's. */
+  /* How long a call waits for a daemon that has gone away. NULL takes FACTORD_RECONNECT. */
+  const double* reconnect_seconds;
 } factord_client_options;
 
 FACTORD_API factord_code factord_connect(const factord_client_options* options,

@@ -126,6 +126,9 @@ enum {
 enum { FACTORD_KERNELS_AUTO = 0, FACTORD_KERNELS_OPENBLAS = 1, FACTORD_KERNELS_NATIVE = 2 };
 enum { FACTORD_REUSED_NONE = 0, FACTORD_REUSED_ANALYSIS = 1, FACTORD_REUSED_FACTOR = 2 };
 
+/* Whether the GPUs that the daemon or the embedded solver was given are used. */
+enum { FACTORD_GPU_AUTO = 0, FACTORD_GPU_OFF = 1 };
+
 /* How a factor comes from an earlier one. */
 enum {
   FACTORD_UPDATE_AUTO = 0,     /* In a report: it came from none. */
@@ -172,7 +175,26 @@ typedef struct factord_factor_options {
   int32_t mixed_precision;
   const factord_multilevel_options* multilevel; /* NULL is the direct method. */
   int64_t out_of_core; /* Non-zero writes the factor to disk even if it fits in memory. */
+  /* The members on GPUs also hold for the solves that follow on this handle. */
+  int32_t gpu;
+  int32_t most_devices; /* 0 is all that there are. */
+  /* Non-zero puts the factor on a device at once, with its diagonal blocks inverted. */
+  int32_t presolve;
+  int32_t most_ranks; /* Of a daemon on MPI. 0 is all that there are. */
+  /* For the cost model; 0 leaves each to it. The fewest flops worth sending to a device, and a
+   * device's speed as a multiple of the CPU's. */
+  double gpu_least_flops;
+  double gpu_relative_speed;
 } factord_factor_options;
+
+/* What the GPUs did for one call. Reports hold it by value, so it never grows. */
+typedef struct factord_gpu_report {
+  int64_t devices;      /* That did some of the work, */
+  double share;         /* and their share of it. */
+  int32_t cuda_error;   /* The first failure's cudaError_t, */
+  int32_t cublas_error; /* or its cuBLAS or cuSOLVER status. */
+  char fallback[256];   /* Why work that was meant for a device was done by the CPU, or "". */
+} factord_gpu_report;
 
 /* With a Schur set, all of this is about the leading block. */
 typedef struct factord_factor_report {
@@ -211,6 +233,8 @@ typedef struct factord_factor_report {
   int32_t single_precision; /* Non-zero if mixed_precision gave such a factor. */
   int32_t levels;           /* Of a multilevel factor. */
   int64_t altered;          /* Non-zero after factord_alter_diagonal. */
+  int64_t ranks;            /* That hold the factor. */
+  factord_gpu_report gpu;
 } factord_factor_report;
 
 /* Factors the values, one for each entry of the pattern, into a slot. After FACTORD_SINGULAR the
@@ -289,6 +313,9 @@ typedef struct factord_solve_options {
    * bound on max |x - exact x| / max |x|. Either costs about five more solves. */
   factord_output backward_errors;
   factord_output forward_errors;
+  /* Non-zero lets the solve share one pass over the factor with others that ask for it at the same
+   * time. Each is checked as usual, but its last bits may depend on its company. */
+  int64_t batch;
 } factord_solve_options;
 
 /* Figures are the largest over the right-hand sides. */
@@ -307,6 +334,8 @@ typedef struct factord_solve_report {
   int32_t failure;          /* Of that iteration. */
   double relative_residual; /* For SQMR: |b - A x| / |b| in the 2-norm. */
   int64_t pruned;           /* Non-zero if part of the factor was skipped. */
+  int64_t batch_size;       /* The solves that shared its pass, itself included. */
+  factord_gpu_report gpu;
 } factord_solve_report;
 
 /* Solves op(A) X = B, by columns. x is b, or does not overlap it. x is untouched after

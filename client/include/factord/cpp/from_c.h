@@ -81,6 +81,10 @@ inline AnalyzeReport FromC(const factord_analyze_report& raw) {
           .schur_entries = raw.schur_entries};
 }
 
+inline GpuReport FromC(const factord_gpu_report& raw) {
+  return {static_cast<int>(raw.devices), raw.share, raw.fallback, raw.cuda_error, raw.cublas_error};
+}
+
 inline FactorReport FromC(const factord_factor_report& raw) {
   const Inertia inertia{raw.positive_eigenvalues, raw.negative_eigenvalues, raw.zero_eigenvalues};
   const SmallPivot small{raw.small_pivot_column, {raw.small_pivot_real, raw.small_pivot_imaginary}};
@@ -108,7 +112,9 @@ inline FactorReport FromC(const factord_factor_report& raw) {
           .correction_rank = raw.correction_rank,
           .single_precision = raw.single_precision != 0,
           .levels = raw.levels,
-          .altered = raw.altered != 0};
+          .altered = raw.altered != 0,
+          .ranks = static_cast<int>(raw.ranks),
+          .gpu = FromC(raw.gpu)};
 }
 
 inline SolveReport FromC(const factord_solve_report& raw) {
@@ -123,7 +129,9 @@ inline SolveReport FromC(const factord_solve_report& raw) {
           .iterations = raw.iterations,
           .failure = static_cast<IterationFailure>(raw.failure),
           .relative_residual = raw.relative_residual,
-          .pruned = raw.pruned != 0};
+          .pruned = raw.pruned != 0,
+          .batch_size = static_cast<int>(raw.batch_size),
+          .gpu = FromC(raw.gpu)};
 }
 
 inline Determinant FromC(const factord_determinant& raw) {

@@ -4,6 +4,7 @@
 #include <complex>
 #include <cstdint>
 #include <optional>
+#include <string>
 #include <vector>
 
 #include "factord/arrays.h"
@@ -172,6 +173,32 @@ struct MultilevelOptions {
   std::optional<std::int32_t> most_stagnant_steps{};  // 25
 };
 
+// They also hold for the solves that follow on the handle.
+struct GpuOptions {
+  // Whether the GPUs that the daemon or the embedded solver was given may be used.
+  bool use = true;
+  // 0 is all that there are.
+  int most_devices = 0;
+  // Puts the factor on a device at once, with its diagonal blocks inverted.
+  bool presolve = false;
+  // For the cost model; 0 leaves each to it. The fewest flops worth sending to a device, and a
+  // device's speed as a multiple of the CPU's.
+  double least_flops = 0;
+  double relative_speed = 0;
+};
+
+// What the GPUs did for one call.
+struct GpuReport {
+  // The devices that did some of the work, and their share of it.
+  int devices = 0;
+  double share = 0;
+  // Why work that was meant for a device was done by the CPU. Empty if none was.
+  std::string fallback{};
+  // The first failure's cudaError_t, or its cuBLAS or cuSOLVER status.
+  int cuda_error = 0;
+  int cublas_error = 0;
+};
+
 struct FactorOptions {
   // The slot, from 1 to maxfct.
   int mnum = 1;
@@ -197,6 +224,9 @@ struct FactorOptions {
   std::optional<MultilevelOptions> multilevel{};
   // Writes the factor to disk as it is computed, even if it fits in memory.
   bool out_of_core = false;
+  GpuOptions gpu{};
+  // Of a daemon on MPI. 0 is all that there are.
+  int most_ranks = 0;
 };
 
 enum class Reused {
@@ -271,6 +301,9 @@ struct FactorReport {
   int levels = 0;
   // By Handle::AlterDiagonal.
   bool altered = false;
+  // That hold the factor.
+  int ranks = 0;
+  GpuReport gpu{};
 };
 
 enum class Operation {
@@ -326,6 +359,9 @@ struct SolveOptions {
   bool initial_guess = false;
   // Fills SolveReport::bounds, for about five more solves.
   bool bounds = false;
+  // Lets the solve share one pass over the factor with others that ask for it at the same time.
+  // Each is checked as usual, but its last bits may depend on its company.
+  bool batch = false;
 };
 
 enum class Verdict {
@@ -376,6 +412,9 @@ struct SolveReport {
   bool pruned = false;
   // For each right-hand side, if asked for.
   std::vector<ErrorBounds> bounds{};
+  // The solves that shared its pass, itself included.
+  int batch_size = 0;
+  GpuReport gpu{};
 };
 
 }  // namespace factord

@@ -141,6 +141,12 @@ struct RawFactorOptions : Pinned<factord_factor_options> {
     raw.small_pivot_replacement = options.small_pivots.replacement;
     raw.small_pivot_action = Number(options.small_pivots.action);
     raw.mixed_precision = options.mixed_precision;
+    raw.gpu = options.gpu.use ? FACTORD_GPU_AUTO : FACTORD_GPU_OFF;
+    raw.most_devices = options.gpu.most_devices;
+    raw.presolve = options.gpu.presolve;
+    raw.gpu_least_flops = options.gpu.least_flops;
+    raw.gpu_relative_speed = options.gpu.relative_speed;
+    raw.most_ranks = options.most_ranks;
     if (options.multilevel) raw.multilevel = &(multilevel = ToC(*options.multilevel));
   }
 
@@ -182,6 +188,7 @@ struct RawSolveOptions : Pinned<factord_solve_options> {
     raw.no_escalation = options.escalate ? 0 : 1;
     raw.extended_residual = options.extended_residual;
     raw.initial_guess = options.initial_guess;
+    raw.batch = options.batch;
     if (!options.bounds) return;
     const std::int64_t length = options.rows.size() > 0 ? options.rows.size() : n;
     const std::int64_t most = length > 0 ? b.size() / length : 0;
