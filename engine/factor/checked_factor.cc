@@ -108,8 +108,13 @@ absl::StatusOr<std::shared_ptr<const Factor>> CheckedFactor::Create(FactoredMatr
   factor->options_ = options;
   factor->info_ = info;
   factor->examined_ = examined;
+  if (context.devices != nullptr && context.device_options.presolve) {
+    FACTORD_RETURN_IF_ERROR(context.devices->Presolve(factor->factored_, context));
+  }
   return factor;
 }
+
+const std::shared_ptr<PanelStore>& CheckedFactor::panels() const { return factored_.numeric.store; }
 
 absl::StatusOr<SolveInfo> CheckedFactor::Solve(const RightHandSides& sides,
                                                const SolveOptions& options,

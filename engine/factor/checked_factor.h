@@ -26,7 +26,7 @@ class CheckedFactor final : public Factor {
   const FactorOptions& options() const override { return options_; }
   const std::shared_ptr<const Analysis>& analysis() const override { return factored_.analysis; }
   const std::shared_ptr<const Matrix>& matrix() const override { return factored_.matrix; }
-  const std::shared_ptr<PanelStore>& panels() const override { return factored_.numeric.store; }
+  const std::shared_ptr<PanelStore>& panels() const override;
 
   absl::StatusOr<SolveInfo> Solve(const RightHandSides& sides, const SolveOptions& options,
                                   const Context& context) const override;

@@ -293,6 +293,23 @@ absl::StatusOr<PanelShape> Eliminator<T>::Eliminate(PanelSite<T>& site, Carry<T>
     }
     if (!done) FACTORD_RETURN_IF_ERROR(FactorWhole(site, carry));
   }
+  return Record(site, tally);
+}
+
+template <class T>
+absl::StatusOr<PanelShape> Eliminator<T>::Adopt(PanelSite<T>& site, const PivotBlock<T>& head,
+                                                PivotTally& tally) {
+  const Index width = head.lower.columns;
+  FACTORD_RETURN_IF_ERROR(Prepare(width, width));
+  block_ = head;
+  shape_ = {width, 0};
+  perturbed_ = 0;
+  NameHead(site.first_position, width, {});
+  return Record(site, tally);
+}
+
+template <class T>
+absl::StatusOr<PanelShape> Eliminator<T>::Record(PanelSite<T>& site, PivotTally& tally) {
   FACTORD_ASSIGN_OR_RETURN(const Sides<PanelRecord<T>> records, site.Records(shape_));
   for (int side = 0; side < sides_; ++side) WriteRecord(records[side], side);
   Count(site.first_position, site.rest, tally);

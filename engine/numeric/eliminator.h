@@ -51,6 +51,11 @@ class Eliminator {
   // then breakdown().
   absl::StatusOr<PanelShape> Eliminate(PanelSite<T>& site, Carry<T>& carry, PivotTally& tally);
 
+  // Records and counts a panel whose head was factored elsewhere, with no column failed or carried.
+  // It uses the site's `first_position`, `rest` and Records alone.
+  absl::StatusOr<PanelShape> Adopt(PanelSite<T>& site, const PivotBlock<T>& head,
+                                   PivotTally& tally);
+
   // For LDL', until the next Eliminate.
   BlockDiagonal<T> d() const { return {block_.diagonal, block_.below}; }
   const SmallPivot& breakdown() const { return breakdown_; }
@@ -72,6 +77,7 @@ class Eliminator {
   absl::Status FactorWhole(PanelSite<T>& site, Carry<T>& carry);
   absl::Status KeepFailed(Carry<T>& carry) const;
 
+  absl::StatusOr<PanelShape> Record(PanelSite<T>& site, PivotTally& tally);
   void WriteRecord(const PanelRecord<T>& record, int side) const;
   void Count(Index first_position, Index rest, PivotTally& tally) const;
 

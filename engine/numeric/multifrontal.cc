@@ -6,6 +6,7 @@
 #include <utility>
 #include <vector>
 
+#include "engine/numeric/devices.h"
 #include "engine/numeric/front_state.h"
 #include "engine/numeric/rules.h"
 
@@ -26,8 +27,12 @@ bool UseNativeTiles(TileKernels choice) {
 template <class T>
 class TreeWalk {
  public:
-  TreeWalk(FrontState<T>& state, std::span<const char> runs)
-      : state_(state), tree_(state.analysis.tasks), runs_(runs), waiting_(runs.size()) {}
+  TreeWalk(FrontState<T>& state, std::span<const char> runs, DeviceWalk* devices)
+      : state_(state),
+        tree_(state.analysis.tasks),
+        runs_(runs),
+        devices_(devices),
+        waiting_(runs.size()) {}
 
   absl::Status Run() {
     for (size_t task = 0; task < runs_.size(); ++task) {
@@ -41,6 +46,7 @@ class TreeWalk {
 
  private:
   void Submit(Index task) {
+    if (devices_ != nullptr && devices_->Take(task, [this, task] { Finish(task); })) return;
     state_.scheduler.Submit(TaskPriority(task), [this, task] {
       if (tree_.tasks[task].tiled) {
         return StartTiledFront(state_, task, [this, task] { Finish(task); });
@@ -59,6 +65,7 @@ class TreeWalk {
   FrontState<T>& state_;
   const TaskTree& tree_;
   const std::span<const char> runs_;
+  DeviceWalk* const devices_;
   std::vector<std::atomic<Index>> waiting_;
 };
 
@@ -76,10 +83,16 @@ absl::StatusOr<NumericFactor> FactorAs(const NumericProblem& problem, WalkPlan& 
     return state.stores.factor->spilled_bytes() + state.stores.scratch->spilled_bytes();
   };
   const Offset spilled_before = spilled();
-  const absl::Status status = TreeWalk<T>(state, plan.runs).Run();
+  std::unique_ptr<DeviceWalk> devices;
+  if (context.devices != nullptr) {
+    FACTORD_ASSIGN_OR_RETURN(devices, context.devices->BeginWalk(problem, &state, context));
+  }
+  const absl::Status status = TreeWalk<T>(state, plan.runs, devices.get()).Run();
 
   NumericFactor factor;
-  if (state.breakdown.column != kNone) {
+  if (devices != nullptr && devices->Conclude(status)) {
+    factor.outcome = NumericFactor::Outcome::kDevicesFailed;
+  } else if (state.breakdown.column != kNone) {
     factor.outcome = NumericFactor::Outcome::kNotPositiveDefinite;
     factor.breakdown = state.breakdown;
   } else if (!state.Spend(0).ok()) {
@@ -99,6 +112,12 @@ absl::StatusOr<NumericFactor> FactorAs(const NumericProblem& problem, WalkPlan& 
   return factor;
 }
 
+absl::StatusOr<NumericFactor> PlanAndWalk(const NumericProblem& problem, const Context& context) {
+  FACTORD_ASSIGN_OR_RETURN(WalkPlan plan, PlanWalk(problem, context));
+  return VisitScalar(problem.matrix->scalar,
+                     [&]<class T>(T) { return FactorAs<T>(problem, plan, context); });
+}
+
 }  // namespace
 
 absl::StatusOr<PanelStores> NewStores(const MemoryForecast& forecast, const Context& context) {
@@ -112,9 +131,12 @@ double GrowthLimit(double threshold) {
 
 absl::StatusOr<NumericFactor> FactorNumerically(const NumericProblem& problem,
                                                 const Context& context) {
-  FACTORD_ASSIGN_OR_RETURN(WalkPlan plan, PlanWalk(problem, context));
-  return VisitScalar(problem.matrix->scalar,
-                     [&]<class T>(T) { return FactorAs<T>(problem, plan, context); });
+  FACTORD_ASSIGN_OR_RETURN(NumericFactor factor, PlanAndWalk(problem, context));
+  if (factor.outcome != NumericFactor::Outcome::kDevicesFailed) return factor;
+  // What lay on the device is lost, and so is an update's earlier factor: all tasks run.
+  Context without_devices = context;
+  without_devices.devices = nullptr;
+  return PlanAndWalk(problem, without_devices);
 }
 
 }  // namespace factord::engine

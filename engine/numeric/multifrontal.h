@@ -42,6 +42,8 @@ struct NumericFactor {
     kNotPositiveDefinite,
     // Delays took the work past NumericProblem::most_multiply_adds.
     kTooMuchWork,
+    // Never leaves FactorNumerically, which starts again on the CPU.
+    kDevicesFailed,
   };
 
   Outcome outcome = Outcome::kFinished;

@@ -4,6 +4,7 @@
 #include <memory>
 #include <vector>
 
+#include "engine/numeric/devices.h"
 #include "engine/numeric/multifrontal.h"
 #include "engine/scalar/column_plan.h"
 
@@ -22,6 +23,7 @@ struct FactoredMatrix {
   std::vector<Index> null_pivots;
   // For the scales and the plan of a factor that was loaded.
   Charge charge;
+  DeviceTie on_device = {};
 
   Index size() const { return matrix->pattern->n; }
   const Index* RowPositions() const {

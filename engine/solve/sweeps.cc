@@ -308,6 +308,11 @@ absl::Status Sweep(const FactoredMatrix& factored, Direction direction, bool tra
   if (direction == Direction::kDiagonal && factored.numeric.directory.method != Method::kLdl) {
     return absl::OkStatus();
   }
+  if (context.devices != nullptr && pruned == nullptr) {
+    const absl::StatusOr<bool> done =
+        context.devices->Sweep(factored, direction, transposed, work.data, work.width, context);
+    if (!done.ok() || *done) return done.status();
+  }
   return Sweeper<T>(factored, direction, transposed, work, context, pruned).Run();
 }
 

@@ -39,6 +39,8 @@ struct Experience {
   // The latest forecast, and the scalar, method and threads that it is for.
   MemoryForecast forecast;
   std::tuple<ScalarType, int, int> forecast_for = {ScalarType::kDouble, 0, 0};
+  // What keeps the other ranks' shares of the analysis there. It belongs to the Cluster.
+  std::shared_ptr<void> shares;
 };
 
 // Thread-safe.
