@@ -17,6 +17,11 @@
 
 #include "absl/strings/str_cat.h"
 
+// METIS's record of a thread's allocations, which not every entry point keeps. Its header does not
+// declare these.
+extern "C" [[gnu::weak, gnu::visibility("default")]] int gk_malloc_init();
+extern "C" [[gnu::weak, gnu::visibility("default")]] void gk_malloc_cleanup(int show_statistics);
+
 namespace factord::engine {
 namespace {
 
@@ -28,6 +33,7 @@ struct CallState {
   std::uint64_t random = 1;
   std::array<Handler, NSIG> handlers{};
   std::jmp_buf escape;
+  bool recording = false;
 };
 
 thread_local CallState* current = nullptr;
@@ -209,7 +215,12 @@ absl::Status CallMetis(absl::FunctionRef<int()> call) {
   }
   CallState state;
   current = &state;
-  const int code = CallWithEscape(state, call);
+  const int code = CallWithEscape(state, [&] {
+    state.recording = gk_malloc_init != nullptr && gk_malloc_init() != 0;
+    return call();
+  });
+  // Frees what a call that failed has left.
+  if (state.recording) gk_malloc_cleanup(0);
   current = nullptr;
   if (code == METIS_OK) return absl::OkStatus();
   if (code == METIS_ERROR_MEMORY) return absl::ResourceExhaustedError("METIS ran out of memory");
