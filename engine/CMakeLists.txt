@@ -17,6 +17,6 @@ function(factord_vectorize)
 endfunction()
 
 foreach(stage IN ITEMS base memory matrix order symbolic dense numeric scalar solve factor
-                       query multilevel update device cuda)
+                       query multilevel update cluster device cuda)
   add_subdirectory(${stage})
 endforeach()

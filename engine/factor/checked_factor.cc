@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "engine/factor/solve_request.h"
+#include "engine/numeric/spread.h"
 #include "engine/solve/refinement.h"
 #include "engine/solve/singularity.h"
 
@@ -108,13 +109,22 @@ absl::StatusOr<std::shared_ptr<const Factor>> CheckedFactor::Create(FactoredMatr
   factor->options_ = options;
   factor->info_ = info;
   factor->examined_ = examined;
-  if (context.devices != nullptr && context.device_options.presolve) {
+  const SpreadPanels* const spread = SpreadOf(factor->factored_.numeric);
+  factor->info_.ranks = spread != nullptr ? spread->ranks() : 1;
+  if (context.devices == nullptr) return factor;
+  if (spread != nullptr) {
+    if (context.device_report != nullptr)
+      context.device_report->fallback = "the factor is spread over ranks";
+  } else if (context.device_options.presolve) {
     FACTORD_RETURN_IF_ERROR(context.devices->Presolve(factor->factored_, context));
   }
   return factor;
 }
 
-const std::shared_ptr<PanelStore>& CheckedFactor::panels() const { return factored_.numeric.store; }
+const std::shared_ptr<PanelStore>& CheckedFactor::panels() const {
+  const SpreadPanels* const spread = SpreadOf(factored_.numeric);
+  return spread != nullptr ? spread->own() : factored_.numeric.store;
+}
 
 absl::StatusOr<SolveInfo> CheckedFactor::Solve(const RightHandSides& sides,
                                                const SolveOptions& options,

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <complex>
-#include <cstring>
 #include <utility>
 #include <vector>
 
@@ -10,8 +9,33 @@
 #include "engine/base/status_macros.h"
 #include "engine/factor/added_options.h"
 #include "engine/factor/checked_factor.h"
+#include "engine/numeric/archive.h"
+#include "engine/numeric/spread.h"
 
 namespace factord::engine {
+
+static void Fields(auto& archive, Is<AnalysisOptions> auto& o) {
+  archive(o.ordering, o.given_order, o.matching, o.nemin, o.tile_size);
+}
+static void Fields(auto& archive, Is<FactorOptions> auto& o) {
+  archive(o.positive_definite, o.pivoting, o.threshold, o.small, o.perturbation, o.scaling,
+          o.tile_kernels);
+}
+static void Fields(auto& archive, Is<FactorInfo> auto& i) {
+  archive(i.rank, i.has_inertia, i.inertia.positive, i.inertia.negative, i.inertia.zero,
+          i.singular_row, i.delayed_pivots, i.two_by_two_pivots, i.perturbed_pivots, i.entries,
+          i.flops, i.factor_bytes);
+}
+static void Fields(auto& archive, Is<Scales> auto& s) { archive(s.rows, s.columns); }
+// What a solve needs of it.
+static void Fields(auto& archive, Is<ColumnPlan> auto& p) {
+  archive(p.row_position, p.column_position, p.entry_row, p.entry_column);
+}
+static void Fields(auto& archive, Is<FactoredMatrix> auto& f) {
+  archive(f.scales, f.plan, f.largest_entry, f.null_pivots, f.numeric.tally.entries,
+          f.numeric.tally.small, f.numeric.directory);
+}
+
 namespace {
 
 // Raise kTreeLayout when the fields of an analysis's image change. Raise kFactorLayout when those
@@ -21,112 +45,35 @@ constexpr std::uint32_t kFactorLayout = 1;
 // Added to either where the options include any that the first release lacked, so that it refuses
 // such images and no others. The added options then follow the layout's number.
 constexpr std::uint32_t kWithAddedOptions = 1 << 16;
+// Added to a factor's where its panels lie on several ranks. SpreadPanels::Image then comes last.
+constexpr std::uint32_t kSpreadOverRanks = 1 << 17;
 
-template <class Value>
-concept Plain = std::is_arithmetic_v<Value> || std::is_enum_v<Value>;
-
-// One list of fields serves both directions; `Self` is the struct, const or not.
-template <class Self, class Struct>
-concept Is = std::is_same_v<std::remove_const_t<Self>, Struct>;
-
-void Fields(auto& archive, Is<AnalysisOptions> auto& o) {
-  archive(o.ordering, o.given_order, o.matching, o.nemin, o.tile_size);
-}
-void Fields(auto& archive, Is<AssemblyTree> auto& t) {
-  archive(t.column_order, t.row_order, t.first_pivot, t.parent, t.border_start, t.border,
-          t.ordering, t.saw_values, t.matched, t.log_row_scale, t.log_column_scale,
-          t.column_count_sum, t.column_count_squares);
-}
-void Fields(auto& archive, Is<FactorOptions> auto& o) {
-  archive(o.positive_definite, o.pivoting, o.threshold, o.small, o.perturbation, o.scaling,
-          o.tile_kernels);
-}
-void Fields(auto& archive, Is<FactorInfo> auto& i) {
-  archive(i.rank, i.has_inertia, i.inertia.positive, i.inertia.negative, i.inertia.zero,
-          i.singular_row, i.delayed_pivots, i.two_by_two_pivots, i.perturbed_pivots, i.entries,
-          i.flops, i.factor_bytes);
-}
-void Fields(auto& archive, Is<SmallPivot> auto& p) {
-  archive(p.column, p.row, p.partner, p.negative, p.size);
-}
-void Fields(auto& archive, Is<PanelEntry> auto& e) {
-  archive(e.shape.pivots, e.shape.failed, e.shape.permuted, e.block, e.offset);
-}
-void Fields(auto& archive, Is<Sides<PanelId>> auto& ids) { archive(ids[0], ids[1]); }
-void Fields(auto& archive, Is<Scales> auto& s) { archive(s.rows, s.columns); }
-// What a solve needs of it.
-void Fields(auto& archive, Is<ColumnPlan> auto& p) {
-  archive(p.row_position, p.column_position, p.entry_row, p.entry_column);
-}
-void Fields(auto& archive, Is<FactoredMatrix> auto& f) {
-  auto& d = f.numeric.directory;
-  archive(f.scales, f.plan, f.largest_entry, f.null_pivots, f.numeric.tally.entries,
-          f.numeric.tally.small, d.method, d.conjugate, d.packed, d.panels, d.blocks);
-}
-
-// Without a string to write to, it only counts.
-class Writer {
- public:
-  explicit Writer(std::string* bytes = nullptr) : bytes_(bytes) {}
-
-  void operator()(const auto&... values) { (Put(values), ...); }
-  Offset size() const { return size_; }
-
- private:
-  void Append(const void* from, size_t count) {
-    size_ += static_cast<Offset>(count);
-    if (bytes_ != nullptr) bytes_->append(static_cast<const char*>(from), count);
-  }
-  template <class Value>
-  void Put(const Value& value) {
-    if constexpr (Plain<Value>) {
-      Append(&value, sizeof(value));
-    } else {
-      Fields(*this, value);
-    }
-  }
-  template <class Value>
-  void Put(const std::vector<Value>& values) {
-    Put(std::uint64_t{values.size()});
-    if constexpr (Plain<Value>) {
-      Append(values.data(), values.size() * sizeof(Value));
-    } else {
-      for (const Value& value : values) Put(value);
-    }
-  }
-  template <class Value>
-  void Put(const std::shared_ptr<const Value>& value) {
-    Put(value != nullptr);
-    if (value != nullptr) Put(*value);
-  }
-
-  std::string* bytes_;
-  Offset size_ = 0;
-};
-
-void WriteLayout(Writer& writer, std::uint32_t layout, const auto& options) {
+void WriteLayout(ImageWriter& writer, std::uint32_t layout, const auto& options) {
   if (!UsesAddedOptions(options)) return writer(layout);
-  const std::string added = EncodeAddedOptions(options);
-  writer(layout + kWithAddedOptions, std::vector<char>(added.begin(), added.end()));
+  writer(layout + kWithAddedOptions, EncodeAddedOptions(options));
 }
 
-void Write(Writer& writer, const Analysis& analysis) {
+void Write(ImageWriter& writer, const Analysis& analysis) {
   WriteLayout(writer, kTreeLayout, analysis.options);
   writer(analysis.options, analysis.tree, analysis.values_fingerprint);
 }
 
-void Write(Writer& writer, const Factor& factor) {
+void Write(ImageWriter& writer, const Factor& factor) {
   const auto& checked = dynamic_cast<const CheckedFactor&>(factor);
-  WriteLayout(writer, kFactorLayout, checked.options());
+  const SpreadPanels* const spread = SpreadOf(checked.factored().numeric);
+  WriteLayout(writer, kFactorLayout + (spread != nullptr ? kSpreadOverRanks : 0),
+              checked.options());
   writer(checked.options(), checked.info(), checked.examined(), checked.factored());
-  if (checked.options().small_pivots.limit == 0) return;
-  const FactorInfo& info = checked.info();
-  writer(info.small_pivots, info.small_pivot_column, info.small_pivot_value.real(),
-         info.small_pivot_value.imag());
+  if (checked.options().small_pivots.limit > 0) {
+    const FactorInfo& info = checked.info();
+    writer(info.small_pivots, info.small_pivot_column, info.small_pivot_value.real(),
+           info.small_pivot_value.imag());
+  }
+  if (spread != nullptr) writer(spread->Image());
 }
 
 Offset SizeOf(const auto& subject) {
-  Writer counter;
+  ImageWriter counter;
   Write(counter, subject);
   return counter.size();
 }
@@ -134,72 +81,25 @@ Offset SizeOf(const auto& subject) {
 std::string ImageOf(const auto& subject) {
   std::string image;
   image.reserve(SizeOf(subject));
-  Writer writer(&image);
+  ImageWriter writer(&image);
   Write(writer, subject);
   return image;
 }
 
-class Reader {
- public:
-  explicit Reader(std::string_view bytes) : rest_(bytes) {}
-
-  absl::Status ReadLayout(std::uint32_t layout, auto& options) {
-    std::uint32_t found = layout;
-    Get(found);
-    if (found == layout + kWithAddedOptions) {
-      std::vector<char> added;
-      Get(added);
-      if (DecodeAddedOptions({added.data(), added.size()}, options).ok()) found = layout;
-    }
-    return found == layout ? absl::OkStatus()
-                           : absl::UnimplementedError("it was stored in another release's layout");
+// Returns whether the factor is spread.
+absl::StatusOr<bool> ReadLayout(ImageReader& reader, std::uint32_t layout, auto& options) {
+  std::uint32_t found = layout;
+  reader(found);
+  const bool spread = (found & kSpreadOverRanks) != 0;
+  found &= ~kSpreadOverRanks;
+  if (found == layout + kWithAddedOptions) {
+    std::string added;
+    reader(added);
+    if (DecodeAddedOptions(added, options).ok()) found = layout;
   }
-  void operator()(auto&... values) { (Get(values), ...); }
-  absl::Status Finish(bool plausible) const {
-    return whole_ && rest_.empty() && plausible ? absl::OkStatus()
-                                                : absl::DataLossError("its image is malformed");
-  }
-
- private:
-  void Take(void* to, size_t bytes) {
-    whole_ &= bytes <= rest_.size();
-    if (!whole_ || bytes == 0) return;
-    std::memcpy(to, rest_.data(), bytes);
-    rest_.remove_prefix(bytes);
-  }
-  template <class Value>
-  void Get(Value& value) {
-    if constexpr (Plain<Value>) {
-      Take(&value, sizeof(value));
-    } else {
-      Fields(*this, value);
-    }
-  }
-  template <class Value>
-  void Get(std::vector<Value>& values) {
-    std::uint64_t count = 0;
-    Get(count);
-    whole_ &= count <= rest_.size();
-    values.resize(whole_ ? count : 0);
-    if constexpr (Plain<Value>) {
-      Take(values.data(), values.size() * sizeof(Value));
-    } else {
-      for (Value& value : values) Get(value);
-    }
-  }
-  template <class Value>
-  void Get(std::shared_ptr<const Value>& shared) {
-    std::uint8_t present = 0;
-    Get(present);
-    if (present == 0) return;
-    auto value = std::make_shared<Value>();
-    Get(*value);
-    shared = std::move(value);
-  }
-
-  std::string_view rest_;
-  bool whole_ = true;
-};
+  if (found == layout) return spread;
+  return absl::UnimplementedError("it was stored in another release's layout");
+}
 
 bool Plausible(const FactoredMatrix& factored) {
   const PanelDirectory& directory = factored.numeric.directory;
@@ -213,7 +113,7 @@ bool Plausible(const FactoredMatrix& factored) {
          directory.blocks.size() == tasks.tasks.size();
 }
 
-void ReadSmallPivots(Reader& reader, FactorInfo& info) {
+void ReadSmallPivots(ImageReader& reader, FactorInfo& info) {
   double real = 0;
   double imaginary = 0;
   reader(info.small_pivots, info.small_pivot_column, real, imaginary);
@@ -251,9 +151,9 @@ absl::StatusOr<std::shared_ptr<const Analysis>> LoadAnalysis(std::string_view im
                                                              std::shared_ptr<const Pattern> pattern,
                                                              const Context& context) {
   return Guarded([&]() -> absl::StatusOr<std::shared_ptr<const Analysis>> {
-    Reader reader(image);
+    ImageReader reader(image);
     AnalysisOptions options;
-    FACTORD_RETURN_IF_ERROR(reader.ReadLayout(kTreeLayout, options));
+    FACTORD_RETURN_IF_ERROR(ReadLayout(reader, kTreeLayout, options).status());
     AssemblyTree tree;
     std::uint64_t fingerprint = 0;
     reader(options, tree, fingerprint);
@@ -272,15 +172,21 @@ absl::StatusOr<std::shared_ptr<const Factor>> LoadFactor(std::string_view image,
                                                          std::shared_ptr<PanelStore> panels,
                                                          const Context& context) {
   return Guarded([&]() -> absl::StatusOr<std::shared_ptr<const Factor>> {
-    Reader reader(image);
+    ImageReader reader(image);
     FactorOptions options;
-    FACTORD_RETURN_IF_ERROR(reader.ReadLayout(kFactorLayout, options));
+    FACTORD_ASSIGN_OR_RETURN(const bool spread, ReadLayout(reader, kFactorLayout, options));
     FactorInfo info;
     bool examined = false;
     FactoredMatrix factored = {.analysis = std::move(analysis), .matrix = std::move(matrix)};
     reader(options, info, examined, factored);
     if (options.small_pivots.limit > 0) ReadSmallPivots(reader, info);
+    std::string parts;
+    if (spread) reader(parts);
     FACTORD_RETURN_IF_ERROR(reader.Finish(Plausible(factored)));
+    if (spread) {
+      if (context.cluster == nullptr) return absl::DataLossError("its panels lie on several ranks");
+      FACTORD_ASSIGN_OR_RETURN(panels, context.cluster->Load(parts, std::move(panels)));
+    }
     if (factored.plan == nullptr) {
       info.largest_front = LargestFront(*factored.analysis, factored.numeric.directory);
     }

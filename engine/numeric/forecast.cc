@@ -6,6 +6,7 @@
 
 #include "engine/numeric/eliminator.h"
 #include "engine/numeric/small_front_sizes.h"
+#include "engine/numeric/walk_plan.h"
 
 namespace factord::engine {
 namespace {
@@ -36,7 +37,8 @@ TaskMemory SmallMemory(const Analysis& analysis, const Task& task, Method method
 }
 
 template <class T>
-TaskMemory TiledMemory(const Analysis& analysis, const Task& task, Method method) {
+TaskMemory TiledMemory(const Analysis& analysis, const Task& task, Method method, const Team& team,
+                       int rank) {
   const Tiling tiling = analysis.TilingOf(task.first_front);
   const int sides = SidesOf(method);
   TaskMemory memory;
@@ -45,6 +47,7 @@ TaskMemory TiledMemory(const Analysis& analysis, const Task& task, Method method
     const Offset tiles = tiling.count() - column;
     const Offset rest = tiling.rows() - tiling.Start(column + 1);
     if (column < tiling.panels()) {
+      if (team.PanelOwner(column) != rank) continue;
       const PanelRecord<T> record(nullptr, method, {width, 0, true}, 0);
       memory.factor +=
           sides * (record.size() + Offset{sizeof(T)} * rest * width + tiles * Stored(0));
@@ -59,13 +62,22 @@ TaskMemory TiledMemory(const Analysis& analysis, const Task& task, Method method
   if (method != Method::kCholesky) memory.held += EliminatorBytes<T>(sides, tiling.rows(), width);
   memory.kept = Stored(BlockBytes<T>(1, side, width));
   memory.open = BlockBytes<T>(sides, tiling.rows(), width);
+  if (team.size > 1) {
+    // All its tiles come into being at once, and its share of a few panels is copied here.
+    const Index copied = std::min(tiling.panels(), kPanelsHeld + team.size / team.rows);
+    memory.open += memory.open * copied / team.rows;
+  }
   return memory;
 }
 
 // Follows one thread through the tasks. A front is counted in full beside all of its children,
 // although they shrink as it grows; that leaves room for the fronts of other threads.
 template <class T>
-MemoryForecast ForecastAs(const Analysis& analysis, Method method, int threads) {
+MemoryForecast ForecastAs(const Analysis& analysis, Method method, int threads, const RankMap* map,
+                          int rank) {
+  const auto team_of = [&](Index task) {
+    return map != nullptr && task != kNone ? map->teams[task] : Team{.first = rank};
+  };
   const std::vector<Task>& tasks = analysis.tasks.tasks;
   std::vector<Offset> passed_on(tasks.size());
   MemoryForecast forecast;
@@ -75,10 +87,15 @@ MemoryForecast ForecastAs(const Analysis& analysis, Method method, int threads) 
   for (size_t number = 0; number < tasks.size(); ++number) {
     if (std::cmp_equal(number, analysis.SchurTask())) continue;
     const Task& task = tasks[number];
-    const TaskMemory memory = task.tiled ? TiledMemory<T>(analysis, task, method)
-                                         : SmallMemory<T>(analysis, task, method);
+    const Team team = team_of(number);
+    const Team above = task.parent != kNone ? team_of(task.parent) : team;
+    if (!team.Has(rank) && !above.Has(rank)) continue;
+    TaskMemory memory = task.tiled ? TiledMemory<T>(analysis, task, method, team, rank)
+                                   : SmallMemory<T>(analysis, task, method);
+    stack += passed_on[number] = above.Has(rank) ? memory.passed_on / above.size : 0;
+    if (!team.Has(rank)) continue;
+    memory.open += std::max<Offset>(0, memory.passed_on / team.size - passed_on[number]);
     forecast.factor_bytes += memory.factor;
-    stack += passed_on[number] = memory.passed_on;
     forecast.disk_bytes = std::max(forecast.disk_bytes, stack + memory.open);
     forecast.in_core_bytes =
         std::max(forecast.in_core_bytes, forecast.factor_bytes + stack + memory.open);
@@ -102,7 +119,14 @@ MemoryForecast ForecastAs(const Analysis& analysis, Method method, int threads) 
 
 MemoryForecast ForecastMemory(const Analysis& analysis, ScalarType scalar, Method method,
                               int threads) {
-  return VisitScalar(scalar, [&]<class T>(T) { return ForecastAs<T>(analysis, method, threads); });
+  return VisitScalar(
+      scalar, [&]<class T>(T) { return ForecastAs<T>(analysis, method, threads, nullptr, 0); });
+}
+
+MemoryForecast ForecastRank(const Analysis& analysis, ScalarType scalar, Method method, int threads,
+                            const RankMap& map, int rank) {
+  return VisitScalar(
+      scalar, [&]<class T>(T) { return ForecastAs<T>(analysis, method, threads, &map, rank); });
 }
 
 Forecast ForecastFactor(const Analysis& analysis, ScalarType scalar, int threads) {

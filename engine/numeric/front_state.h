@@ -79,12 +79,13 @@ class FrontState {
 template <class T>
 absl::Status FactorSmallFronts(FrontState<T>& state, Index task);
 
-// Submits the jobs of a tiled front. The last of them calls `finished`.
-template <class T>
-absl::Status StartTiledFront(FrontState<T>& state, Index task, std::function<void()> finished);
+class Courier;
+class TileGraph;
 
-// Earlier tasks run first, which walks the tree depth first and keeps few contribution blocks
-// alive.
-inline Scheduler::Priority TaskPriority(Index task) { return Scheduler::Priority{task} << 32; }
+// The jobs of a tiled front. The other arguments are those of a TileGraph.
+template <class T>
+std::shared_ptr<TileGraph> NewTiledFront(FrontState<T>& state, WalkPlan& plan, Relay& relay,
+                                         Courier* courier, Index task,
+                                         std::function<void()> finished);
 
 }  // namespace factord::engine

@@ -2,7 +2,9 @@
 // complement will need it.
 #pragma once
 
+#include <map>
 #include <memory>
+#include <optional>
 #include <utility>
 #include <vector>
 
@@ -42,6 +44,21 @@ struct Handovers {
   // For each front: the Carry of what it delayed, or null.
   std::vector<std::shared_ptr<const void>> delayed;
 
+  // For the fronts whose contributions come in pieces, from several ranks or to several: those that
+  // this rank sums. Each `id` is a place in the task's `contributions`.
+  std::map<Index, std::vector<ContributionTile>> imported;
+
+  // Those of one front, with their true ids; empty if its contribution comes whole.
+  std::optional<std::vector<ContributionTile>> Imported(const Analysis& analysis,
+                                                        Index front) const {
+    const auto found = imported.find(front);
+    if (found == imported.end()) return std::nullopt;
+    std::vector<ContributionTile> tiles = found->second;
+    const std::vector<PanelId>& ids = contributions[analysis.tasks.task_of_front[front]];
+    for (ContributionTile& tile : tiles) tile.id = ids[tile.id];
+    return tiles;
+  }
+
   // Tile (row, column) of the contribution block of a front that its task passes on.
   ContributionTile Contribution(const Analysis& analysis, Index front, const Tiling& tiling,
                                 Index row, Index column) const {
@@ -58,12 +75,19 @@ struct Handovers {
   // Calls `visit(tile, buffer)` on each tile of that block.
   template <class Visit>
   absl::Status ForEachTile(const Analysis& analysis, Index front, const Visit& visit) const {
+    const auto read = [&](const ContributionTile& tile) {
+      const absl::StatusOr<PanelPin> pin = store->Read(tile.id);
+      if (pin.ok()) visit(tile, **pin);
+      return pin.status();
+    };
+    if (const auto pieces = Imported(analysis, front)) {
+      for (const ContributionTile& piece : *pieces) FACTORD_RETURN_IF_ERROR(read(piece));
+      return absl::OkStatus();
+    }
     const Tiling tiling = analysis.TilingOf(front);
     for (Index column = tiling.panels(); column < tiling.count(); ++column) {
       for (Index row = column; row < tiling.count(); ++row) {
-        const ContributionTile tile = Contribution(analysis, front, tiling, row, column);
-        FACTORD_ASSIGN_OR_RETURN(const PanelPin pin, store->Read(tile.id));
-        visit(tile, *pin);
+        FACTORD_RETURN_IF_ERROR(read(Contribution(analysis, front, tiling, row, column)));
       }
     }
     return absl::OkStatus();

@@ -1,7 +1,6 @@
 #include "engine/numeric/multifrontal.h"
 
 #include <algorithm>
-#include <atomic>
 #include <cmath>
 #include <utility>
 #include <vector>
@@ -9,65 +8,14 @@
 #include "engine/numeric/devices.h"
 #include "engine/numeric/front_state.h"
 #include "engine/numeric/rules.h"
+#include "engine/numeric/spread.h"
+#include "engine/numeric/tree_walk.h"
 
 namespace factord::engine {
 namespace {
 
 // The cycles of work that pay for waking one more thread.
 constexpr double kWorkPerThread = 4e5;
-
-// Our own product reads tiles as they are stored, where OpenBLAS packs them again for each call. It
-// is tuned for AVX2 and AVX-512 only.
-bool UseNativeTiles(TileKernels choice) {
-  return choice == TileKernels::kAuto ? CurrentInstructionSet() != InstructionSet::kPortable
-                                      : choice == TileKernels::kNative;
-}
-
-// Starts each task when its children have finished.
-template <class T>
-class TreeWalk {
- public:
-  TreeWalk(FrontState<T>& state, std::span<const char> runs, DeviceWalk* devices)
-      : state_(state),
-        tree_(state.analysis.tasks),
-        runs_(runs),
-        devices_(devices),
-        waiting_(runs.size()) {}
-
-  absl::Status Run() {
-    for (size_t task = 0; task < runs_.size(); ++task) {
-      if (!runs_[task]) continue;
-      waiting_[task] =
-          std::ranges::count_if(tree_.children[task], [&](Index child) { return runs_[child]; });
-      if (waiting_[task] == 0) Submit(task);
-    }
-    return state_.scheduler.Run();
-  }
-
- private:
-  void Submit(Index task) {
-    if (devices_ != nullptr && devices_->Take(task, [this, task] { Finish(task); })) return;
-    state_.scheduler.Submit(TaskPriority(task), [this, task] {
-      if (tree_.tasks[task].tiled) {
-        return StartTiledFront(state_, task, [this, task] { Finish(task); });
-      }
-      FACTORD_RETURN_IF_ERROR(FactorSmallFronts(state_, task));
-      Finish(task);
-      return absl::OkStatus();
-    });
-  }
-
-  void Finish(Index task) {
-    const Index parent = tree_.tasks[task].parent;
-    if (parent != kNone && runs_[parent] && --waiting_[parent] == 0) Submit(parent);
-  }
-
-  FrontState<T>& state_;
-  const TaskTree& tree_;
-  const std::span<const char> runs_;
-  DeviceWalk* const devices_;
-  std::vector<std::atomic<Index>> waiting_;
-};
 
 template <class T>
 absl::StatusOr<NumericFactor> FactorAs(const NumericProblem& problem, WalkPlan& plan,
@@ -84,10 +32,16 @@ absl::StatusOr<NumericFactor> FactorAs(const NumericProblem& problem, WalkPlan& 
   };
   const Offset spilled_before = spilled();
   std::unique_ptr<DeviceWalk> devices;
-  if (context.devices != nullptr) {
+  if (context.devices != nullptr && plan.map == nullptr) {
     FACTORD_ASSIGN_OR_RETURN(devices, context.devices->BeginWalk(problem, &state, context));
   }
-  const absl::Status status = TreeWalk<T>(state, plan.runs, devices.get()).Run();
+  const TaskRunners runners = {
+      [&](Index task) { return FactorSmallFronts(state, task); },
+      [&](Relay& relay, Courier* courier, Index task, std::function<void()> finished) {
+        return NewTiledFront(state, plan, relay, courier, task, std::move(finished));
+      },
+      devices.get()};
+  const absl::Status status = WalkTree(problem, rules, plan, runners, scheduler, state.memory);
 
   NumericFactor factor;
   if (devices != nullptr && devices->Conclude(status)) {
@@ -99,26 +53,43 @@ absl::StatusOr<NumericFactor> FactorAs(const NumericProblem& problem, WalkPlan& 
     factor.outcome = NumericFactor::Outcome::kTooMuchWork;
   } else {
     FACTORD_RETURN_IF_ERROR(status);
-    if (context.progress) context.progress(Phase::kFactor, 1);
     factor.directory = std::move(state.directory);
     factor.store = plan.panels;
     for (const PivotTally& tally : state.handovers.tallies) factor.tally.Add(tally);
     factor.spilled_bytes = spilled() - spilled_before;
-    factor.kept = KeepHandovers(problem, plan, /*spare_bytes=*/factor.tally.bytes);
-    if (plan.work < problem.analysis->tasks.work * (1 - 1e-9)) {
-      factor.computed_share = plan.work / problem.analysis->tasks.work;
-    }
   }
   return factor;
 }
 
 absl::StatusOr<NumericFactor> PlanAndWalk(const NumericProblem& problem, const Context& context) {
-  FACTORD_ASSIGN_OR_RETURN(WalkPlan plan, PlanWalk(problem, context));
-  return VisitScalar(problem.matrix->scalar,
-                     [&]<class T>(T) { return FactorAs<T>(problem, plan, context); });
+  if (context.cluster != nullptr) {
+    const int ranks = context.cluster->RanksFor(*problem.analysis, problem.matrix->scalar, context);
+    if (ranks > 1) return context.cluster->Spread(problem, ranks, context);
+  }
+  WalkPlan plan = ChooseTasks(problem);
+  FACTORD_RETURN_IF_ERROR(TakeOver(problem, context, plan));
+  FACTORD_ASSIGN_OR_RETURN(NumericFactor factor, Walk(problem, plan, context));
+  if (factor.outcome != NumericFactor::Outcome::kFinished) return factor;
+  if (context.progress) context.progress(Phase::kFactor, 1);
+  factor.kept = KeepHandovers(problem, plan, /*spare_bytes=*/factor.tally.bytes);
+  factor.computed_share = ShareToCompute(*problem.analysis, plan);
+  return factor;
 }
 
 }  // namespace
+
+// Our own product reads tiles as they are stored, where OpenBLAS packs them again for each call. It
+// is tuned for AVX2 and AVX-512 only.
+bool UseNativeTiles(TileKernels choice) {
+  return choice == TileKernels::kAuto ? CurrentInstructionSet() != InstructionSet::kPortable
+                                      : choice == TileKernels::kNative;
+}
+
+absl::StatusOr<NumericFactor> Walk(const NumericProblem& problem, WalkPlan& plan,
+                                   const Context& context) {
+  return VisitScalar(problem.matrix->scalar,
+                     [&]<class T>(T) { return FactorAs<T>(problem, plan, context); });
+}
 
 absl::StatusOr<PanelStores> NewStores(const MemoryForecast& forecast, const Context& context) {
   if (context.stores != nullptr) return context.stores->NewStores(forecast);

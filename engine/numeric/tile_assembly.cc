@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "engine/numeric/pieces.h"
+
 namespace factord::engine {
 namespace {
 
@@ -38,25 +40,23 @@ TileAssembly<T>::TileAssembly(FrontState<T>& state, Index front)
 
 template <class T>
 void TileAssembly<T>::CutChild(Index child) {
-  const Tiling own = state_.analysis.TilingOf(child);
-  const Index* const rows = state_.analysis.RowsInParent(child);
-  struct Cut {
-    Index first, size, own_tile, tile;
-  };
-  std::vector<Cut> cuts;
-  for (Index first = 0; first < own.rows() - own.pivots(); first += cuts.back().size) {
-    const Index own_tile = own.TileOf(own.pivots() + first);
-    const Index tile = tiling_.TileOf(rows[first]);
-    const Index* const end = std::lower_bound(
-        rows + first, rows + own.Start(own_tile + 1) - own.pivots(), tiling_.Start(tile + 1));
-    cuts.push_back({first, static_cast<Index>(end - rows) - first, own_tile, tile});
+  const Analysis& analysis = state_.analysis;
+  if (const auto imported = state_.handovers.Imported(analysis, child)) {
+    const Index* const rows = analysis.RowsInParent(child);
+    for (const ContributionTile& tile : *imported) {
+      pieces_.push_back({tiling_.NumberAt(rows[tile.first_row], rows[tile.first_column]), child, 0,
+                         tile, tile.first_row, tile.first_column, tile.rows, tile.columns});
+    }
+    return;
   }
+  const Tiling own = analysis.TilingOf(child);
+  const std::vector<BorderCut> cuts = CutBorder(analysis, child);
   for (auto column = cuts.begin(); column != cuts.end(); ++column) {
     for (auto row = column; row != cuts.end(); ++row) {
-      pieces_.push_back({tiling_.Number(row->tile, column->tile), child, 0,
-                         state_.handovers.Contribution(state_.analysis, child, own, row->own_tile,
-                                                       column->own_tile),
-                         row->first, column->first, row->size, column->size});
+      pieces_.push_back(
+          {tiling_.Number(row->tile, column->tile), child, 0,
+           state_.handovers.Contribution(analysis, child, own, row->own_tile, column->own_tile),
+           row->first, column->first, row->size, column->size});
     }
   }
 }

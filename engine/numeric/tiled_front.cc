@@ -1,82 +1,43 @@
-// A front of many tiles, as a graph of jobs.
+// The arithmetic of a front of many tiles.
 //
 // Every tile is summed in one order: the product of panel 0, the matrix and the children, then the
-// products of the later panels. A tile's job applies all the panels that are finished when it
-// starts, so timing decides how that sum is cut into jobs but never its order. Between jobs a tile
-// is in the scratch store, and may leave memory.
-//
-// Jobs are ranked by slabs of a few columns of tiles, and by rows within a slab. That makes the
-// elimination left-looking: a tile comes into being late, takes many panels while it is in cache,
-// and each finished tile of L is fetched once a slab. Threads with nothing to do run ahead.
+// products of the later panels.
 
 #include <algorithm>
 #include <cstring>
+#include <optional>
 #include <utility>
 
 #include "engine/dense/blas_update.h"
 #include "engine/numeric/front_state.h"
 #include "engine/numeric/tile_assembly.h"
+#include "engine/numeric/tile_graph.h"
 
 namespace factord::engine {
 namespace {
 
-constexpr Index kSlabColumns = 4;
-
 template <class T>
-class TiledFront final : PanelSite<T>, public std::enable_shared_from_this<TiledFront<T>> {
+class TiledFront final : public TileGraph, PanelSite<T> {
  public:
-  TiledFront(FrontState<T>& state, Index task, std::function<void()> finished)
-      : state_(state),
-        number_(task),
-        task_(state.analysis.tasks.tasks[task]),
-        front_(task_.first_front),
-        tiling_(state.analysis.TilingOf(front_)),
-        sides_(state.sides),
-        scratch_(*state.stores.scratch),
-        factor_(*state.stores.factor),
-        finished_(std::move(finished)),
-        assembly_(state, front_),
-        stored_(state.handovers.contributions[task]),
-        blocks_(state.directory.blocks[task]),
-        panels_(tiling_.panels()),
-        tiles_(tiling_.lower_tiles()),
-        unready_(tiling_.count()),
-        unready_columns_(tiling_.count()) {
-    stored_.assign(tiling_.lower_tiles(), kNoPanel);
-    blocks_.assign(tiling_.Number(tiling_.panels(), tiling_.panels()), {kNoPanel, kNoPanel});
+  TiledFront(FrontState<T>& state, WalkPlan& plan, Relay& relay, Courier* courier, Index task,
+             std::function<void()> finished)
+      : TileGraph(state.analysis, plan, relay, courier, task, std::move(finished)),
+        state_(state),
+        front_(task_.first_front) {
     double steps = 0;
     for (Index column = 0; column < tiling_.count(); ++column) {
-      unready_[column] = tiling_.count() - column;
-      steps += static_cast<double>(unready_[column]) * std::max(1, PanelsFor(column));
+      steps += static_cast<double>(tiling_.count() - column) * std::max(1, PanelsFor(column));
     }
     step_work_ = task_.work / steps;
   }
 
-  absl::Status Start() {
-    FACTORD_RETURN_IF_ERROR(state_.CollectCarry(front_, carry_));
-    const std::lock_guard lock(mutex_);
-    for (Index row = 0; row < tiling_.count(); ++row) SubmitTile(row, 0);
-    return absl::OkStatus();
-  }
-
  private:
-  struct Tile {
-    Index applied = 0;
-    bool submitted = false;
-  };
-  struct Panel {
-    Index pivots = 0;
-    // D, for LDL'.
-    std::vector<T> diagonal;
-    std::vector<T> below;
-  };
   // The tiles of one panel in a tile's own rows and in the rows that match its columns.
   struct Operands {
     Sides<PanelPin> own;
     Sides<PanelPin> across;
   };
 
-  Index PanelsFor(Index column) const { return std::min(column, tiling_.panels()); }
   Offset TileBytes(Index row, Index column) const {
     return BlockBytes<T>(sides_, tiling_.Size(row), tiling_.Size(column));
   }
@@ -84,80 +45,46 @@ class TiledFront final : PanelSite<T>, public std::enable_shared_from_this<Tiled
     return BlockAt<T>(buffer.data(), sides_, tiling_.Size(row), tiling_.Size(column));
   }
 
-  // Holding mutex_.
-  void SubmitTile(Index row, Index column) {
-    tiles_[tiling_.Number(row, column)].submitted = true;
-    const Offset slab = column / kSlabColumns;
-    const Offset rank = (slab * tiling_.count() + row) * kSlabColumns + column % kSlabColumns;
-    state_.scheduler.Submit(
-        TaskPriority(number_) + 1 + rank,
-        [self = this->shared_from_this(), row, column] { return self->UpdateTile(row, column); });
+  absl::Status Prepare() override {
+    assembly_.emplace(state_, front_);
+    return OwnsPanel(0) ? state_.CollectCarry(front_, carry_) : absl::OkStatus();
   }
 
-  absl::Status UpdateTile(Index row, Index column) {
-    const Offset number = tiling_.Number(row, column);
-    std::unique_lock lock(mutex_);
-    const Index begin = tiles_[number].applied;
-    const Index end = std::min(finished_panels_, PanelsFor(column));
-    lock.unlock();
+  absl::Status UpdateTile(Index row, Index column, Index begin, Index end) override {
     Prefetch(row, column, begin, end);
-
+    PanelId& id = stored_[tiling_.Number(row, column)];
     FACTORD_ASSIGN_OR_RETURN(Buffer buffer,
-                             stored_[number] != kNoPanel
-                                 ? scratch_.Take(stored_[number])
+                             id != kNoPanel
+                                 ? scratch_.Take(id)
                                  : state_.memory.Allocate(TileBytes(row, column) + kSlackBytes));
     const Block<T> tile = View(buffer, row, column);
     if (column == 0) {
       std::memset(buffer.data(), 0, TileBytes(row, column));
-      FACTORD_RETURN_IF_ERROR(assembly_.AddInto(row, column, tile));
+      FACTORD_RETURN_IF_ERROR(assembly_->AddInto(row, column, tile));
     } else {
       FACTORD_RETURN_IF_ERROR(ApplyPanels(row, column, begin, end, tile));
     }
-    FACTORD_ASSIGN_OR_RETURN(stored_[number], scratch_.Put(std::move(buffer)));
+    FACTORD_ASSIGN_OR_RETURN(id, scratch_.Put(std::move(buffer)));
     state_.Advance(step_work_ * std::max(1, end - begin));
-
-    lock.lock();
-    tiles_[number] = {.applied = end};
-    if (end < PanelsFor(column)) {
-      if (end < finished_panels_) SubmitTile(row, column);
-    } else if (--unready_[column] == 0) {
-      if (column < tiling_.panels()) {
-        state_.scheduler.Submit(TaskPriority(number_), [self = this->shared_from_this()] {
-          return self->EliminatePanel();
-        });
-      } else {
-        FinishColumn();
-      }
-    }
     return absl::OkStatus();
   }
 
   // Out of core: asks for what this job will read, and the job on the tile below it.
   void Prefetch(Index row, Index column, Index begin, Index end) const {
-    const Index last = std::min(row + 1, tiling_.count() - 1);
-    std::vector<PanelId> ids;
+    const Index last = shared() ? row : std::min(row + 1, tiling_.count() - 1);
     if (begin == 0 && !scratch_.resident()) {
-      for (Index next = row; next <= last; ++next) assembly_.ListSources(next, column, ids);
+      std::vector<PanelId> ids;
+      for (Index next = row; next <= last; ++next) assembly_->ListSources(next, column, ids);
       scratch_.Prefetch(ids);
     }
-    if (factor_.resident()) return;
-    ids.clear();
-    for (const Index operand : {row, column, last}) {
-      for (Index panel = begin; panel < end; ++panel) {
-        const Sides<PanelId>& block = blocks_[tiling_.Number(operand, panel)];
-        ids.insert(ids.end(), block.begin(), block.begin() + sides_);
-      }
-    }
-    factor_.Prefetch(ids);
+    PrefetchOperands({row, column, last}, begin, end);
   }
 
   absl::StatusOr<Operands> ReadOperands(Index row, Index column, Index panel) {
     Operands operands;
     for (int side = 0; side < sides_; ++side) {
-      FACTORD_ASSIGN_OR_RETURN(operands.own[side],
-                               factor_.Read(blocks_[tiling_.Number(row, panel)][side]));
-      FACTORD_ASSIGN_OR_RETURN(operands.across[side],
-                               factor_.Read(blocks_[tiling_.Number(column, panel)][side]));
+      FACTORD_ASSIGN_OR_RETURN(operands.own[side], ReadOperand(row, panel, side));
+      FACTORD_ASSIGN_OR_RETURN(operands.across[side], ReadOperand(column, panel, side));
     }
     return operands;
   }
@@ -180,7 +107,7 @@ class TiledFront final : PanelSite<T>, public std::enable_shared_from_this<Tiled
         FACTORD_RETURN_IF_ERROR(
             Multiply(tile[side], *now.own[side], *now.across[other], panels_[panel], mode));
       }
-      if (panel == 0) FACTORD_RETURN_IF_ERROR(assembly_.AddInto(row, column, tile));
+      if (panel == 0) FACTORD_RETURN_IF_ERROR(assembly_->AddInto(row, column, tile));
     }
     return absl::OkStatus();
   }
@@ -194,17 +121,22 @@ class TiledFront final : PanelSite<T>, public std::enable_shared_from_this<Tiled
       Workspace& workspace = state_.ThisThread().workspace;
       FACTORD_RETURN_IF_ERROR(workspace.Ensure(state_.memory, b.size() * Offset{sizeof(T)}));
       const Strips<T> scaled = directory.Tile<T>(workspace.data(), b.rows, b.columns);
-      state_.kernels.times_block_diagonal(scaled, b, {panel.diagonal.data(), panel.below.data()},
-                                          mode.conjugate);
+      const T* const d = reinterpret_cast<const T*>(panel.d.data());
+      state_.kernels.times_block_diagonal(scaled, b, {d, d + panel.pivots}, mode.conjugate);
       b = scaled;
     }
     (directory.packed ? state_.kernels.update : BlasUpdate<T>)(tile, a, b, mode);
     return absl::OkStatus();
   }
 
-  // Panels are eliminated one after another: a column is ready only once the one before is a panel.
-  absl::Status EliminatePanel() {
-    const Index column = finished_panels_;
+  // Between the ranks of a shared front, failed columns travel in Handovers::delayed.
+  absl::Status EliminatePanel(Index column) override {
+    column_ = column;
+    std::shared_ptr<const void>& travelling = state_.handovers.delayed[front_];
+    if (shared() && column > 0 && travelling != nullptr) {
+      carry_ = std::move(*static_cast<Carry<T>*>(const_cast<void*>(travelling.get())));
+      travelling = nullptr;
+    }
     const Offset first = tiling_.Number(column, column);
     FACTORD_ASSIGN_OR_RETURN(const Buffer head, scratch_.Take(stored_[first]));
     this->first_position = state_.analysis.tree.first_pivot[front_] + tiling_.Start(column);
@@ -229,19 +161,17 @@ class TiledFront final : PanelSite<T>, public std::enable_shared_from_this<Tiled
     Panel& panel = panels_[column];
     panel.pivots = shape.pivots;
     if (state_.rules.method == Method::kLdl) {
-      panel.diagonal.assign(eliminator.d().diagonal, eliminator.d().diagonal + shape.pivots);
-      panel.below.assign(eliminator.d().below, eliminator.d().below + shape.pivots);
+      const size_t bytes = sizeof(T) * shape.pivots;
+      panel.d.assign(reinterpret_cast<const char*>(eliminator.d().diagonal), bytes);
+      panel.d.append(reinterpret_cast<const char*>(eliminator.d().below), bytes);
     }
     eliminator.Trim();
-
-    const std::lock_guard lock(mutex_);
-    ++finished_panels_;
-    for (Index later = column + 1; later < tiling_.count(); ++later) {
-      for (Index row = later; row < tiling_.count(); ++row) {
-        if (!tiles_[tiling_.Number(row, later)].submitted) SubmitTile(row, later);
-      }
+    if (column + 1 == tiling_.panels()) {
+      state_.PassCarry(front_, carry_, tally);
+    } else if (shared()) {
+      PivotTally uncounted;
+      state_.PassCarry(front_, carry_, uncounted);
     }
-    FinishColumn();
     return absl::OkStatus();
   }
 
@@ -250,25 +180,10 @@ class TiledFront final : PanelSite<T>, public std::enable_shared_from_this<Tiled
     if (id != kNoPanel) scratch_.Drop(id);
   }
 
-  // Holding mutex_.
-  void FinishColumn() {
-    if (--unready_columns_ > 0) return;
-    std::vector<PanelId> ids;
-    for (Index column = 0; column < tiling_.panels(); ++column) {
-      for (Index row = column + 1; row < tiling_.count(); ++row) {
-        const Sides<PanelId>& block = blocks_[tiling_.Number(row, column)];
-        ids.insert(ids.end(), block.begin(), block.begin() + sides_);
-      }
-    }
-    factor_.Retire(ids);
-    state_.PassCarry(front_, carry_, state_.handovers.tallies[number_]);
-    finished_();
-  }
-
   // Calls `visit(row, first_row, source)` on the tiles below the head of the present panel.
   template <class Visit>
   absl::Status ForEachTile(bool with_source, const Visit& visit) {
-    const Index column = finished_panels_;
+    const Index column = column_;
     const auto one = [&](Index item) -> absl::Status {
       const Index row = column + 1 + item;
       const Index first_row = tiling_.Start(row) - tiling_.Start(column + 1);
@@ -277,13 +192,13 @@ class TiledFront final : PanelSite<T>, public std::enable_shared_from_this<Tiled
                                scratch_.Read(stored_[tiling_.Number(row, column)]));
       return visit(row, first_row, View(*pin, row, column));
     };
-    return state_.scheduler.Share(TaskPriority(number_), tiling_.count() - column - 1, one);
+    return relay_.Share(TaskPriority(number_), tiling_.count() - column - 1, one);
   }
 
   absl::Status ReadTiles(typename PanelSite<T>::TileReader read) override {
     return ForEachTile(true, [&](Index row, Index first_row, const Block<T>& source) {
       read(first_row, source);
-      DropTile(row, finished_panels_);
+      DropTile(row, column_);
       return absl::OkStatus();
     });
   }
@@ -291,7 +206,7 @@ class TiledFront final : PanelSite<T>, public std::enable_shared_from_this<Tiled
   absl::Status WriteTiles(const PanelShape& shape, bool with_source,
                           typename PanelSite<T>::TileWriter write) override {
     return ForEachTile(with_source, [&](Index row, Index first_row, const Block<T>& source) {
-      Sides<PanelId>& ids = blocks_[tiling_.Number(row, finished_panels_)];
+      Sides<PanelId>& ids = blocks_[tiling_.Number(row, column_)];
       const Offset bytes = Offset{sizeof(T)} * tiling_.Size(row) * shape.pivots + kSlackBytes;
       Sides<Buffer> buffers;
       Sides<Strips<T>> out;
@@ -304,7 +219,7 @@ class TiledFront final : PanelSite<T>, public std::enable_shared_from_this<Tiled
       }
       write(first_row, source, out);
       // Cholesky never takes a second try.
-      if (state_.rules.method == Method::kCholesky) DropTile(row, finished_panels_);
+      if (state_.rules.method == Method::kCholesky) DropTile(row, column_);
       for (int side = 0; side < sides_; ++side) {
         FACTORD_ASSIGN_OR_RETURN(ids[side], factor_.Put(std::move(buffers[side])));
       }
@@ -324,43 +239,28 @@ class TiledFront final : PanelSite<T>, public std::enable_shared_from_this<Tiled
   }
 
   FrontState<T>& state_;
-  const Index number_;
-  const Task& task_;
   const Index front_;
-  const Tiling tiling_;
-  const int sides_;
-  PanelStore& scratch_;
-  PanelStore& factor_;
-  const std::function<void()> finished_;
   double step_work_ = 0;
-  TileAssembly<T> assembly_;
+  std::optional<TileAssembly<T>> assembly_;
 
-  // By Tiling::Number; each element belongs to the job that works on its tile.
-  std::vector<PanelId>& stored_;
-  std::vector<Sides<PanelId>>& blocks_;
   // These belong to the panel's job.
-  std::vector<Panel> panels_;
+  Index column_ = 0;
   Carry<T> carry_;
   Sides<Buffer> records_;
-
-  // Guards all below. Only a panel's job changes finished_panels_, so it may read that freely.
-  std::mutex mutex_;
-  Index finished_panels_ = 0;
-  std::vector<Tile> tiles_;
-  // For each column, the tiles that still lack a panel; and the columns that are not done with.
-  std::vector<Index> unready_;
-  Index unready_columns_;
 };
 
 }  // namespace
 
 template <class T>
-absl::Status StartTiledFront(FrontState<T>& state, Index task, std::function<void()> finished) {
-  return std::make_shared<TiledFront<T>>(state, task, std::move(finished))->Start();
+std::shared_ptr<TileGraph> NewTiledFront(FrontState<T>& state, WalkPlan& plan, Relay& relay,
+                                         Courier* courier, Index task,
+                                         std::function<void()> finished) {
+  return std::make_shared<TiledFront<T>>(state, plan, relay, courier, task, std::move(finished));
 }
 
-#define FACTORD_INSTANTIATE(T) \
-  template absl::Status StartTiledFront(FrontState<T>&, Index, std::function<void()>);
+#define FACTORD_INSTANTIATE(T)                                                                   \
+  template std::shared_ptr<TileGraph> NewTiledFront(FrontState<T>&, WalkPlan&, Relay&, Courier*, \
+                                                    Index, std::function<void()>);
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
 
 }  // namespace factord::engine

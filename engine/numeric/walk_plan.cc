@@ -29,23 +29,14 @@ std::vector<char> MustKeep(const NumericProblem& problem) {
   return keep;
 }
 
-// Without `kept`, nothing is known of the earlier tasks' pivots, so all run.
-void ChooseTasks(const NumericProblem& problem, const Handovers* kept, WalkPlan& plan) {
-  const std::vector<Task>& tasks = problem.analysis->tasks.tasks;
-  plan.runs.assign(tasks.size(), true);
-  for (auto task = static_cast<Index>(tasks.size()) - 1; kept != nullptr && task >= 0; --task) {
-    const Index parent = tasks[task].parent;
-    const bool needed = plan.must_keep[task] || (parent != kNone && plan.runs[parent]);
-    plan.runs[task] = problem.changed[task] || (needed && !kept->held[task]);
-  }
-  if (const Index schur = problem.analysis->SchurTask(); schur != kNone) plan.runs[schur] = false;
-  for (size_t task = 0; task < tasks.size(); ++task) {
-    if (plan.runs[task]) plan.work += tasks[task].work;
-  }
-}
-
-absl::StatusOr<PanelStores> FreshStores(const NumericProblem& problem, const Context& context) {
+absl::StatusOr<PanelStores> FreshStores(const NumericProblem& problem, const WalkPlan& plan,
+                                        const Context& context) {
   const Analysis& analysis = *problem.analysis;
+  if (plan.map != nullptr) {
+    return NewStores(ForecastRank(analysis, problem.matrix->scalar, problem.method, context.threads,
+                                  *plan.map, plan.rank()),
+                     context);
+  }
   const std::tuple asked(problem.matrix->scalar, static_cast<int>(problem.method), context.threads);
   Experience known = analysis.experience.Get();
   if (known.forecast_for != asked) {
@@ -62,7 +53,7 @@ absl::StatusOr<PanelStores> FreshStores(const NumericProblem& problem, const Con
 absl::Status StartAfresh(const NumericProblem& problem, const Context& context, WalkPlan& plan) {
   const Analysis& analysis = *problem.analysis;
   const size_t tasks = analysis.tasks.tasks.size();
-  FACTORD_ASSIGN_OR_RETURN(PanelStores stores, FreshStores(problem, context));
+  FACTORD_ASSIGN_OR_RETURN(PanelStores stores, FreshStores(problem, plan, context));
   plan.panels = std::move(stores.factor);
   plan.directory.panels.resize(analysis.tasks.panels);
   plan.directory.blocks.resize(tasks);
@@ -148,15 +139,34 @@ Offset HandedOverBytes(const NumericProblem& problem, const Task& task) {
 
 }  // namespace
 
-absl::StatusOr<WalkPlan> PlanWalk(const NumericProblem& problem, const Context& context) {
+// Without `kept`, nothing is known of the earlier tasks' pivots, so all run.
+WalkPlan ChooseTasks(const NumericProblem& problem) {
+  const Handovers* const kept = problem.earlier != nullptr ? problem.earlier->kept.get() : nullptr;
+  WalkPlan plan = {.must_keep = MustKeep(problem)};
+  const std::vector<Task>& tasks = problem.analysis->tasks.tasks;
+  plan.runs.assign(tasks.size(), true);
+  for (auto task = static_cast<Index>(tasks.size()) - 1; kept != nullptr && task >= 0; --task) {
+    const Index parent = tasks[task].parent;
+    const bool needed = plan.must_keep[task] || (parent != kNone && plan.runs[parent]);
+    plan.runs[task] = problem.changed[task] || (needed && !kept->held[task]);
+  }
+  if (const Index schur = problem.analysis->SchurTask(); schur != kNone) plan.runs[schur] = false;
+  for (size_t task = 0; task < tasks.size(); ++task) {
+    if (plan.runs[task]) plan.work += tasks[task].work;
+  }
+  return plan;
+}
+
+double ShareToCompute(const Analysis& analysis, const WalkPlan& plan) {
+  return plan.work < analysis.tasks.work * (1 - 1e-9) ? plan.work / analysis.tasks.work : 1;
+}
+
+absl::Status TakeOver(const NumericProblem& problem, const Context& context, WalkPlan& plan) {
   NumericFactor earlier;
   if (problem.earlier != nullptr) earlier = std::exchange(*problem.earlier, {});
-  WalkPlan plan = {.must_keep = MustKeep(problem)};
-  ChooseTasks(problem, earlier.kept.get(), plan);
   if (earlier.kept == nullptr || std::ranges::count(plan.runs, false) == 0) {
     earlier = {};
-    FACTORD_RETURN_IF_ERROR(StartAfresh(problem, context, plan));
-    return plan;
+    return StartAfresh(problem, context, plan);
   }
   plan.directory = std::move(earlier.directory);
   plan.panels = std::move(earlier.store);
@@ -165,11 +175,10 @@ absl::StatusOr<WalkPlan> PlanWalk(const NumericProblem& problem, const Context& 
   const bool own_handovers = plan.handovers.use_count() == 1;
   PanelStores fresh;
   if (!own_panels || !own_handovers) {
-    FACTORD_ASSIGN_OR_RETURN(fresh, FreshStores(problem, context));
+    FACTORD_ASSIGN_OR_RETURN(fresh, FreshStores(problem, plan, context));
   }
   FACTORD_RETURN_IF_ERROR(TakePanels(plan, own_panels ? nullptr : fresh.factor, context));
-  FACTORD_RETURN_IF_ERROR(TakeHandovers(plan, own_handovers ? nullptr : fresh.scratch, context));
-  return plan;
+  return TakeHandovers(plan, own_handovers ? nullptr : fresh.scratch, context);
 }
 
 std::shared_ptr<Handovers> KeepHandovers(const NumericProblem& problem, WalkPlan& plan,

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "engine/base/scheduler.h"
+#include "engine/numeric/spread.h"
 #include "engine/solve/substitution.h"
 
 namespace factord::engine {
@@ -112,10 +113,14 @@ double LinearSystem<T>::ScaledNorm(const T* x) const {
 
 template <class T>
 absl::StatusOr<Buffer> LinearSystem<T>::AllocateWork(size_t& count, bool alone) const {
+  // Rows that go to other ranks, and those that come back, need room as well.
+  const int copies = SpreadOf(factored_.numeric) != nullptr ? 3 : 1;
   for (;; count = WidthFor<T>(count / 2, alone)) {
-    absl::StatusOr<Buffer> buffer =
-        memory().Allocate(Offset{sizeof(T)} * factored_.WorkRows() * WidthFor<T>(count, alone));
-    if (!absl::IsResourceExhausted(buffer.status()) || count <= 64 / sizeof(T)) return buffer;
+    const Offset bytes = Offset{sizeof(T)} * factored_.WorkRows() * WidthFor<T>(count, alone);
+    const bool fewest = count <= 64 / sizeof(T);
+    absl::StatusOr<Buffer> buffer = memory().Allocate(fewest ? bytes : copies * bytes);
+    if (buffer.ok() && copies > 1) buffer->Shrink(bytes);
+    if (!absl::IsResourceExhausted(buffer.status()) || fewest) return buffer;
   }
 }
 

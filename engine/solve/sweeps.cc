@@ -1,14 +1,15 @@
 #include "engine/solve/sweeps.h"
 
 #include <algorithm>
-#include <atomic>
 #include <limits>
 #include <numeric>
 #include <vector>
 
 #include "engine/base/scheduler.h"
 #include "engine/numeric/blocks.h"
+#include "engine/numeric/spread.h"
 #include "engine/solve/panel_solver.h"
+#include "engine/solve/sweep_walk.h"
 
 namespace factord::engine {
 namespace {
@@ -21,46 +22,43 @@ constexpr Offset kEntriesPerItem = 1 << 16;
 constexpr Scheduler::Priority kWhenIdle = std::numeric_limits<Scheduler::Priority>::max();
 
 template <class T>
-class Sweeper {
+class Sweeper final : SweepSteps {
  public:
-  Sweeper(const FactoredMatrix& factored, Direction direction, bool transposed, WorkVector<T> work,
-          const Context& context, const PrunedTree* pruned)
-      : analysis_(*factored.analysis),
+  Sweeper(const Analysis& analysis, const NumericFactor& factor, Direction direction,
+          bool transposed, WorkVector<T> work, const Context& context, const PrunedTree* pruned,
+          const SweepRoute* route)
+      : analysis_(analysis),
         pruned_(pruned),
         tree_(pruned != nullptr ? pruned->tasks() : analysis_.tasks),
-        first_slot_(pruned != nullptr ? pruned->rows() : factored.size()),
-        directory_(factored.numeric.directory),
-        store_(*factored.numeric.store),
+        first_slot_(pruned != nullptr ? pruned->rows() : analysis.pattern->n),
+        directory_(factor.directory),
+        store_(*factor.store),
         memory_(*context.memory),
-        forward_(direction == Direction::kForward || direction == Direction::kLower),
+        forward_(GoesForward(direction)),
         diagonal_(direction == Direction::kDiagonal),
         divide_(direction == Direction::kForward && directory_.method == Method::kLdl),
         transposed_(transposed && directory_.method == Method::kLu),
         side_(directory_.method == Method::kLu && forward_ == transposed_ ? 1 : 0),
         work_(work),
-        scheduler_(context, ThreadsFor(factored, work.width, pruned),
-                   Scheduler::Subnormals::kFlush),
-        workspaces_(scheduler_.threads()),
-        waiting_(forward_ ? tree_.tasks.size() : 0) {}
+        scheduler_(context, ThreadsFor(factor), Scheduler::Subnormals::kFlush),
+        relay_(scheduler_, route != nullptr ? &route->channel : nullptr),
+        walk_(analysis, tree_, direction, *this, relay_, memory_, route),
+        workspaces_(scheduler_.threads()) {}
 
   absl::Status Run() {
     if (!store_.resident()) {
       ListBlocks();
       sweep_ = store_.BeginSweep(order_);
     }
-    for (size_t task = 0; task < tree_.tasks.size(); ++task) {
-      if (forward_) waiting_[task] = tree_.children[task].size();
-      if (forward_ ? waiting_[task] == 0 : tree_.tasks[task].parent == kNone) Submit(task);
-    }
-    return scheduler_.Run();
+    return walk_.Run();
   }
 
  private:
-  static int ThreadsFor(const FactoredMatrix& factored, Offset width, const PrunedTree* pruned) {
-    const auto entries = static_cast<double>(pruned != nullptr ? pruned->entries()
-                                                               : factored.numeric.tally.entries +
-                                                                     8LL * factored.size());
-    return static_cast<int>(std::min(entries * (width == 1 ? 1 : 4) / kEntriesPerThread, 1e6));
+  int ThreadsFor(const NumericFactor& factor) const {
+    const auto entries = static_cast<double>(
+        pruned_ != nullptr ? pruned_->entries() : factor.tally.entries + 8LL * first_slot_);
+    return static_cast<int>(
+        std::min(entries * (work_.width == 1 ? 1 : 4) / kEntriesPerThread, 1e6));
   }
 
   // Tasks count their fronts within the tree that is swept; these give the analysis's numbers.
@@ -94,22 +92,25 @@ class Sweeper {
   void ListBlocks() {
     for (const Task& task : tree_.tasks) {
       const Index origin = Origin(task);
-      if (origin == analysis_.SchurTask()) continue;
       const std::vector<Sides<PanelId>>& blocks = directory_.blocks[origin];
+      // The Schur set has none, nor has another rank's task.
+      if (blocks.empty()) continue;
       if (!task.tiled) {
         for (Index k = task.first_front; k < task.end_front; ++k) {
           const PanelId id = blocks[Panel(origin, k).block][side_];
           if (order_.empty() || order_.back() != id) order_.push_back(id);
         }
       } else if (diagonal_) {
-        for (Index k = 0; k < analysis_.TilingOf(Front(task.first_front)).panels(); ++k) {
-          order_.push_back(blocks[Panel(origin, task.first_front, k).block][side_]);
+        const Tiling tiling = analysis_.TilingOf(Front(task.first_front));
+        for (Index k = 0; k < tiling.panels(); ++k) {
+          order_.push_back(blocks[tiling.Number(k, k)][side_]);
         }
       } else {
         const size_t first = Panel(origin, task.first_front, FirstPanel(task)).block;
         for (size_t k = first; k < blocks.size(); ++k) order_.push_back(blocks[k][side_]);
       }
     }
+    std::erase(order_, kNoPanel);
     if (!forward_) std::ranges::reverse(order_);
   }
 
@@ -118,27 +119,15 @@ class Sweeper {
     return sweep_ != nullptr ? sweep_->Read(id) : store_.Read(id);
   }
 
-  void Submit(Index task) {
-    scheduler_.Submit(forward_ ? task : -task, [this, task] { return RunTask(task); });
-  }
-
-  absl::Status RunTask(Index number) {
+  absl::Status SolveTask(Index number) override {
     const Task& task = tree_.tasks[number];
-    if (!diagonal_) forward_ ? SumChildren(number) : FillSlots(task);
-    if (Origin(task) != analysis_.SchurTask()) {
-      FACTORD_RETURN_IF_ERROR(task.tiled ? SolveTiled(number) : SolveSmall(number));
-    }
-    if (!forward_) {
-      for (const Index child : tree_.children[number]) Submit(child);
-    } else if (task.parent != kNone && --waiting_[task.parent] == 0) {
-      Submit(task.parent);
-    }
-    return absl::OkStatus();
+    if (Origin(task) == analysis_.SchurTask()) return absl::OkStatus();
+    return task.tiled ? SolveTiled(number) : SolveSmall(number);
   }
 
   T* Target(Index slot) const { return work_.Row(tree_.slot_target[slot - first_slot_]); }
 
-  void SumChildren(Index number) const {
+  void SumChildren(Index number) const override {
     std::fill(work_.Row(tree_.tasks[number].first_slot), work_.Row(tree_.tasks[number].end_slot),
               T{});
     for (const Index child : tree_.children[number]) AddSlots(tree_.tasks[child]);
@@ -152,7 +141,8 @@ class Sweeper {
     }
   }
 
-  void FillSlots(const Task& task) const {
+  void FillSlots(Index number) const override {
+    const Task& task = tree_.tasks[number];
     for (Index slot = task.first_slot; slot < task.end_slot; ++slot) {
       if (work_.width == 1) {
         work_.data[slot] = *Target(slot);
@@ -226,14 +216,15 @@ class Sweeper {
     const Index first = FirstPanel(tree_.tasks[number]);
     for (Index step = 0; first + step < tiling.panels(); ++step) {
       FACTORD_RETURN_IF_ERROR(
-          SolvePanel(number, tiling, forward_ ? first + step : tiling.panels() - 1 - step));
+          SolvePanel(number, forward_ ? first + step : tiling.panels() - 1 - step));
     }
     return absl::OkStatus();
   }
 
   // The tiles are cut into items by their size alone. Backward, each item has a sum of its own.
-  absl::Status SolvePanel(Index number, const Tiling& tiling, Index column) {
+  absl::Status SolvePanel(Index number, Index column) override {
     const Task& task = tree_.tasks[number];
+    const Tiling tiling = analysis_.TilingOf(Front(task.first_front));
     const Index origin = Origin(task);
     const PanelEntry& entry = Panel(origin, task.first_front, column);
     const Index pivots = entry.shape.pivots;
@@ -259,7 +250,7 @@ class Sweeper {
     std::iota(in_order.begin(), in_order.end(), 0);
 
     forward_ ? solver.OpenForward() : solver.OpenBackward();
-    FACTORD_RETURN_IF_ERROR(scheduler_.Share(kWhenIdle, items, [&](Index item) -> absl::Status {
+    FACTORD_RETURN_IF_ERROR(relay_.Share(kWhenIdle, items, [&](Index item) -> absl::Status {
       RowSet<T> target = solver.head();
       if (!forward_ && item > 0) {
         target = {sum_of(item), in_order.data(), true};
@@ -294,13 +285,48 @@ class Sweeper {
   const int side_;
   const WorkVector<T> work_;
   Scheduler scheduler_;
+  Relay relay_;
+  SweepWalk walk_;
   std::vector<Workspace> workspaces_;
-  std::vector<std::atomic<Index>> waiting_;
   std::vector<PanelId> order_;
   std::unique_ptr<PanelSweep> sweep_;
 };
 
+// The rows of a pruned sweep have the bits of a whole one, which leaves the panels where they are.
+absl::Status SweepSpread(const FactoredMatrix& factored, Direction direction, bool transposed,
+                         std::byte* work, Offset width, const Context& context,
+                         const PrunedTree* pruned) {
+  const SpreadPanels& spread = *SpreadOf(factored.numeric);
+  if (pruned == nullptr) {
+    return spread.Sweep(*factored.analysis, direction, transposed, work, width, context);
+  }
+  const Offset bytes = width * ScalarBytes(factored.matrix->scalar);
+  FACTORD_ASSIGN_OR_RETURN(const Buffer whole,
+                           context.memory->Allocate(bytes * factored.WorkRows()));
+  std::fill_n(whole.data(), bytes * factored.size(), std::byte{});
+  const std::span<const Index> positions = pruned->positions();
+  for (Index row = 0; row < pruned->rows(); ++row) {
+    std::copy_n(work + row * bytes, bytes, whole.data() + positions[row] * bytes);
+  }
+  FACTORD_RETURN_IF_ERROR(
+      spread.Sweep(*factored.analysis, direction, transposed, whole.data(), width, context));
+  for (Index row = 0; row < pruned->rows(); ++row) {
+    std::copy_n(whole.data() + positions[row] * bytes, bytes, work + row * bytes);
+  }
+  return absl::OkStatus();
+}
+
 }  // namespace
+
+absl::Status SweepPart(const Analysis& analysis, const NumericFactor& part, ScalarType scalar,
+                       Direction direction, bool transposed, const SweepRoute& route,
+                       const Context& context) {
+  return VisitScalar(scalar, [&]<class T>(T) {
+    const WorkVector<T> work = {reinterpret_cast<T*>(route.work),
+                                route.row_bytes / Offset{sizeof(T)}};
+    return Sweeper<T>(analysis, part, direction, transposed, work, context, nullptr, &route).Run();
+  });
+}
 
 template <class T>
 absl::Status Sweep(const FactoredMatrix& factored, Direction direction, bool transposed,
@@ -308,12 +334,18 @@ absl::Status Sweep(const FactoredMatrix& factored, Direction direction, bool tra
   if (direction == Direction::kDiagonal && factored.numeric.directory.method != Method::kLdl) {
     return absl::OkStatus();
   }
+  if (SpreadOf(factored.numeric) != nullptr) {
+    return SweepSpread(factored, direction, transposed, reinterpret_cast<std::byte*>(work.data),
+                       work.width, context, pruned);
+  }
   if (context.devices != nullptr && pruned == nullptr) {
     const absl::StatusOr<bool> done =
         context.devices->Sweep(factored, direction, transposed, work.data, work.width, context);
     if (!done.ok() || *done) return done.status();
   }
-  return Sweeper<T>(factored, direction, transposed, work, context, pruned).Run();
+  return Sweeper<T>(*factored.analysis, factored.numeric, direction, transposed, work, context,
+                    pruned, nullptr)
+      .Run();
 }
 
 #define FACTORD_INSTANTIATE(T)                                                       \
