@@ -11,6 +11,8 @@ if(FACTORD_SANITIZE)
   add_compile_definitions(FACTORD_SANITIZED)
   add_link_options(${sanitize})
   string(REPLACE "-O2" "-O1" CMAKE_CXX_FLAGS_RELEASE "${CMAKE_CXX_FLAGS_RELEASE}")
+  # Below -O2, GCC needs this to fuse products and sums, and so to round as a release does.
+  add_compile_options($<$<COMPILE_LANG_AND_ID:CXX,GNU>:-fexpensive-optimizations>)
 endif()
 if(FACTORD_FUZZ)
   add_compile_options($<$<COMPILE_LANGUAGE:C,CXX>:-fsanitize=fuzzer-no-link>)
