@@ -27,6 +27,20 @@ struct ConnectOptions {
   // Sessions of different generations share nothing. A forked child starts a new one if it cannot
   // trust what it inherited.
   std::uint64_t generation = 0;
+  // "auto", "off" or device numbers, and the memory budget of each device.
+  std::string gpu = {};
+  std::string gpu_memory = {};
+
+  // For a daemon again. Empty is none.
+  std::string token = {};
+  std::string token_file = {};
+  std::string ca_file = {};
+  std::string certificate_file = {};
+  std::string key_file = {};
+  // The name in the daemon's certificate, if it is not the host's.
+  std::string server_name = {};
+  // How long a call waits for a daemon that has gone away.
+  double reconnect_seconds = 30;
 
   bool operator==(const ConnectOptions&) const = default;
 };

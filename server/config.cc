@@ -73,7 +73,24 @@ absl::StatusOr<Config> MakeConfig(const ConnectOptions& options, Host host) {
   if (!options.disk.empty()) {
     FACTORD_ASSIGN_OR_RETURN(config.disk, ParseSize("disk", options.disk));
   }
+
+  config.gpu = options.gpu;
+  if (!options.gpu_memory.empty()) {
+    FACTORD_ASSIGN_OR_RETURN(config.gpu_memory, ParseSize("gpu_memory", options.gpu_memory));
+  }
+  if (host == Host::kEmbedded) config.limits = {kNoLimit, kNoLimit, kNoLimit, kNoLimit};
   return config;
+}
+
+absl::Status CheckTenantName(std::string_view name) {
+  constexpr size_t kLongest = 64;
+  const auto allowed = [](char letter) {
+    return absl::ascii_isalnum(letter) || std::string_view("._-@").find(letter) != kUnits.npos;
+  };
+  if (!name.empty() && name.size() <= kLongest && std::ranges::all_of(name, allowed)) {
+    return absl::OkStatus();
+  }
+  return Invalid("a tenant's name is 1 to ", kLongest, " letters, digits and any of ._-@");
 }
 
 absl::StatusOr<Offset> ParseSize(std::string_view what, std::string_view text) {

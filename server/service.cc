@@ -255,6 +255,33 @@ std::unique_ptr<Solver> Service::NewSession(Peer peer) {
   return std::make_unique<Session>(shared_from_this(), peer);
 }
 
+std::unique_ptr<Solver> Service::NewSession(const Identity& identity) {
+  return NewSession(identity.administrator ? Peer::kOwner : Peer::kUnknown);
+}
+
+absl::Status Service::SaveSession(const Solver&, std::string_view, std::string_view) {
+  return absl::UnimplementedError("sessions are not stored");
+}
+
+absl::StatusOr<Service::Resumed> Service::ResumeSession(const Identity&, std::string_view) {
+  return absl::NotFoundError("no such session is stored");
+}
+
+absl::Status Service::CheckLimits(const v1::AnalyzeRequest&, std::span<const std::uint64_t>) const {
+  return absl::OkStatus();
+}
+
+absl::Status Service::CheckLimits(const v1::SolveRequest&) const { return absl::OkStatus(); }
+
+absl::Status Service::CheckLimits(const v1::Task&, std::span<const std::uint64_t>) const {
+  return absl::OkStatus();
+}
+
+absl::StatusOr<TransferBuffer> Service::NewTransferBuffer(const Solver&, const Call& call,
+                                                          Offset bytes) {
+  return resources_.NewTransferBuffer(call, bytes);
+}
+
 std::unique_ptr<Solver> Service::CopySession(const Solver& session) {
   return std::make_unique<Session>(static_cast<const Session&>(session));
 }

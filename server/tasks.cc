@@ -85,6 +85,8 @@ absl::Status Perform(const TaskCall& with, const v1::Task& task, HandleFinder fi
       FACTORD_ASSIGN_OR_RETURN(const auto handle, find(task.read_tree().handle()));
       return handle->ReadTree(with.outputs);
     }
+    case v1::Task::kShareName:
+    case v1::Task::kCancelJob:
     case v1::Task::TASK_NOT_SET:
       break;
   }
