@@ -1,7 +1,8 @@
 # From the repository's root: docker build --file deploy/container/Dockerfile --tag factord .
 FROM debian:12-slim AS build
 COPY deploy/install-dependencies /source/deploy/
-RUN /source/deploy/install-dependencies build
+RUN /source/deploy/install-dependencies build \
+ && apt-get install --yes --no-install-recommends dpkg-dev file
 COPY . /source
 WORKDIR /source
 RUN cmake -S . -B build -G Ninja -DFACTORD_BUILD_TESTS=OFF -DFACTORD_MPI=OFF -DFACTORD_CUDA=OFF \
