@@ -1,7 +1,7 @@
 #include "engine/cluster/mailbox.h"
 
-#include <algorithm>
 #include <chrono>
+#include <cstring>
 #include <utility>
 
 #include "engine/base/status_macros.h"
@@ -33,7 +33,8 @@ Message MessageOf(std::string body) {
 absl::Status Letter::Settle(MemoryPool& memory) {
   if (stray.empty()) return absl::OkStatus();
   FACTORD_ASSIGN_OR_RETURN(body, memory.Allocate(std::ssize(stray)));
-  std::ranges::copy(std::exchange(stray, {}), body.data());
+  std::memcpy(body.data(), stray.data(), stray.size());
+  stray = std::vector<std::byte>();
   return absl::OkStatus();
 }
 

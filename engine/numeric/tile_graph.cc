@@ -151,11 +151,12 @@ absl::Status TileGraph::RunPanel(Index column) {
   return absl::OkStatus();
 }
 
-// The owners of the next panels come first, since all wait for them.
+// The ranks that sum the next columns come first, since all wait for them.
 absl::Status TileGraph::SendPanel(Index column) {
   if (column + 1 < tiling_.panels()) FACTORD_RETURN_IF_ERROR(courier_->SendDelays(number_, column));
-  for (Index ahead = 1; ahead < team_.size; ++ahead) {
-    const int rank = team_.PanelOwner(column + ahead);
+  for (int k = 0; k < team_.size; ++k) {
+    const int rank = team_.TileOwner(k, column + 1 + k / team_.rows);
+    if (rank == rank_) continue;
     bool needed = false;
     for (Index row = column + 1; row < tiling_.count(); ++row) {
       for (int side = 0; side < sides_ && Needs(rank, row, column); ++side) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <chrono>
 #include <condition_variable>
+#include <cstring>
 #include <deque>
 #include <map>
 #include <mutex>
@@ -67,7 +68,7 @@ class Twin::Network {
         }
         if (!message.body.empty()) {
           const Receiver::Room room = receiver.MakeRoom(message.body.size());
-          std::ranges::copy(message.body, room.data);
+          std::memcpy(room.data, message.body.data(), message.body.size());
           message.body = {room.data, message.body.size()};
           message.owner = room.owner;
         }
