@@ -1,5 +1,6 @@
 #include "proto/address.h"
 
+#include <arpa/inet.h>
 #include <sys/un.h>
 
 #include "absl/strings/ascii.h"
@@ -39,6 +40,15 @@ absl::StatusOr<Address> Address::Parse(const std::string& text) {
   }
   address.host = std::string(host);
   return address;
+}
+
+bool Address::IsLoopback() const {
+  in_addr version4{};
+  in6_addr version6{};
+  return absl::EqualsIgnoreCase(host, "localhost") ||
+         (inet_pton(AF_INET, host.c_str(), &version4) == 1 &&
+          ntohl(version4.s_addr) >> 24 == 127) ||
+         (inet_pton(AF_INET6, host.c_str(), &version6) == 1 && IN6_IS_ADDR_LOOPBACK(&version6));
 }
 
 std::string Address::ToString() const {

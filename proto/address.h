@@ -12,6 +12,8 @@ struct Address {
   static absl::StatusOr<Address> Parse(const std::string& text);
 
   bool is_unix() const { return !path.empty(); }
+  // Whether the host is localhost, 127.x.x.x or ::1. No name is looked up.
+  bool IsLoopback() const;
   // In the form that Parse takes.
   std::string ToString() const;
   // The same, with the path escaped as gRPC wants it.

@@ -1,5 +1,5 @@
 # Two modules reach a daemon, so that a program loads gRPC only if it needs it.
-add_library(factord_remote_solver OBJECT channel.cc remote_solver.cc)
+add_library(factord_remote_solver OBJECT channel.cc destination.cc remote_solver.cc trip.cc)
 target_link_libraries(factord_remote_solver PUBLIC factord_direct)
 factord_module(factord_remote
   SOURCES direct_channel.cc direct_stream.cc LIBRARIES factord_remote_solver)

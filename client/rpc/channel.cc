@@ -1,11 +1,11 @@
 #include "client/rpc/channel.h"
 
 #include <algorithm>
-#include <limits>
 #include <random>
+#include <thread>
 #include <utility>
 
-#include "proto/direct/shared_memory.h"
+#include "proto/direct/calls.h"
 #include "proto/outcome.h"
 
 namespace factord::client {
@@ -13,194 +13,65 @@ namespace {
 
 // Each open stream holds a thread in the daemon.
 constexpr size_t kMostIdleStreams = 8;
-// A call with fewer bytes in its arrays gains nothing from shared memory.
-constexpr size_t kLeastSharedBytes = size_t{16} << 10;
+constexpr std::chrono::milliseconds kLongestPause{250};
 
-// Copies between columns and the same bytes with no gaps.
-void Pack(const Columns& from, std::byte* to) {
-  for (size_t k = 0; k < from.count && from.length > 0; ++k) {
-    std::memcpy(to + k * from.length, from.data + k * from.stride, from.length);
-  }
+absl::Status Annotated(const absl::Status& status, absl::string_view more) {
+  return MakeStatus(CodeOf(status), absl::StrCat(status.message(), "; ", more));
 }
-void Unpack(const std::byte* from, const MutableColumns& to) {
-  for (size_t k = 0; k < to.count && to.length > 0; ++k) {
-    std::memcpy(to.data + k * to.stride, from + k * to.length, to.length);
+
+// Ends early, with the reason, if the call should.
+absl::Status Pause(const Call& call, std::chrono::milliseconds time) {
+  for (const Clock::time_point end = Clock::now() + time; Clock::now() < end;) {
+    if (absl::Status stopped = call.Poll(); !stopped.ok()) return stopped;
+    std::this_thread::sleep_for(kPollInterval);
   }
+  return absl::OkStatus();
 }
 
 }  // namespace
 
-// One call on one stream, during which the call is watched. A stream is never torn down to end a
-// call, because the session's handles go with its last stream.
-class Channel::Trip {
+// The lowest free lane, for as long as it lives. Its number is 0 if none is wanted or free.
+class Channel::Lane {
  public:
-  Trip(Channel& channel, Stream& stream, const Call& call, const Payload& payload)
-      : channel_(channel), stream_(stream), call_(call), payload_(payload) {}
-
-  // Both give false if the stream has ended.
-  bool Send(v1::Request& request) {
-    Describe(request);
-    if (!PlaceInSharedMemory(request)) return false;
-    size_t left = request.shared() ? 0 : inputs_.remaining() + payload_.source_bytes;
-    const auto fill = [&] {
-      if (stopped_.ok()) stopped_ = NextChunk(left, *request.mutable_data());
-      if (!stopped_.ok()) request.clear_data();
-      left -= request.data().size();
-    };
-    if (left > 0 && left <= kInlineBytes) fill();
-    if (!stream_.Write(request, patience())) return false;
-    while (left > 0 && !request.abort()) {
-      if (!Watch()) return false;
-      request.Clear();
-      fill();
-      request.set_abort(!stopped_.ok());
-      if (!stream_.Write(request, patience())) return false;
+  Lane(Channel& channel, bool wanted) : common_(*channel.common_) {
+    if (!wanted) return;
+    const std::lock_guard lock(common_.mutex);
+    for (std::uint32_t lane = 1; lane <= channel.lanes_ && number_ == 0; ++lane) {
+      if (common_.busy_lanes.insert(lane).second) number_ = lane;
     }
-    return true;
   }
 
-  bool Receive(v1::Response& reply) {
-    while (stream_.Read(reply, patience())) {
-      if (reply.has_progress() && call_.progress) {
-        call_.progress(reply.progress().phase(), reply.progress().fraction());
-      }
-      if (reply.results_size() > 0 && delivery_.ok()) delivery_ = TakeResults(reply);
-      if (!reply.data().empty() && delivery_.ok()) delivery_ = TakeChunk(reply.data());
-      stopped_.Update(delivery_);
-      if (reply.has_outcome()) return true;
-      if (!Watch()) break;
-    }
-    return false;
+  ~Lane() {
+    if (number_ == 0) return;
+    const std::lock_guard lock(common_.mutex);
+    common_.busy_lanes.erase(number_);
   }
 
-  absl::Status OutcomeOf(const v1::Response& reply) const {
-    if (!delivery_.ok()) return delivery_;
-    absl::Status outcome = MakeStatus(reply.outcome().code(), reply.outcome().message());
-    if ((absl::IsCancelled(outcome) || absl::IsDeadlineExceeded(outcome)) && !stopped_.ok()) {
-      return stopped_;
-    }
-    if (Delivers(outcome) && awaited_.remaining() > 0) {
-      return absl::InternalError("the daemon sent too short a result");
-    }
-    return outcome;
-  }
-
-  // Why the call should end, or OK.
-  const absl::Status& stopped() const { return stopped_; }
+  std::uint32_t number() const { return number_; }
 
  private:
-  void Describe(v1::Request& request) {
-    request.set_id(id_);
-    request.set_want_progress(static_cast<bool>(call_.progress));
-    if (call_.deadline != Call::kNever || !stopped_.ok()) {
-      // A call that is over before it begins is still sent, so that it has the effect on its slot
-      // that any other failure has.
-      const double seconds = stopped_.ok() ? -SecondsSince(call_.deadline) : 0;
-      request.set_timeout_seconds(std::max(seconds, std::numeric_limits<double>::min()));
-    }
-    for (const Columns& input : payload_.inputs) request.add_array_bytes(input.size());
-    if (payload_.source != nullptr) request.add_array_bytes(payload_.source_bytes);
-  }
-
-  bool PlaceInSharedMemory(v1::Request& request) {
-    if (payload_.source != nullptr || !stopped_.ok()) return true;
-    size_t inputs = 0;
-    for (const Columns& input : payload_.inputs) inputs += Padded(input.size());
-    const size_t wanted =
-        inputs + payload_.result.size() +
-        (payload_.outputs != nullptr ? payload_.outputs->expected_bytes() + kMostArrays * Padded(1)
-                                     : 0);
-    // The first touch of new memory costs more than the stream, so it is for calls that recur.
-    const bool recurs = request.has_factor() || request.has_solve() || request.has_task();
-    if (recurs && wanted >= kLeastSharedBytes && wanted > stream_.shared().size() &&
-        !stream_.Share(wanted, patience())) {
-      return false;
-    }
-    const MutableBytes shared = stream_.shared();
-    if (wanted == 0 || shared.empty() || inputs > shared.size()) return true;
-    std::byte* next = shared.data();
-    for (const Columns& input : payload_.inputs) {
-      Pack(input, next);
-      next += Padded(input.size());
-    }
-    request.set_shared(true);
-    return true;
-  }
-
-  absl::Status NextChunk(size_t left, std::string& chunk) {
-    if (payload_.source == nullptr) {
-      inputs_.ReadChunk(chunk);
-      return absl::OkStatus();
-    }
-    chunk.resize(std::min(left, kChunkBytes));
-    const absl::StatusOr<size_t> read =
-        (*payload_.source)(std::as_writable_bytes(std::span(chunk)));
-    if (!read.ok()) return read.status();
-    if (*read == 0) return absl::DataLossError("the archive shrank while it was read");
-    chunk.resize(*read);
-    return absl::OkStatus();
-  }
-
-  // Copies the arrays that lie in shared memory, and awaits the others.
-  absl::Status TakeResults(const v1::Response& reply) {
-    const MutableBytes shared = stream_.shared();
-    for (const v1::ResultArray& array : reply.results()) {
-      const absl::StatusOr<MutableColumns> place =
-          payload_.outputs != nullptr ? payload_.outputs->Next(array.length(), array.count())
-                                      : payload_.result;
-      if (!place.ok()) return place.status();
-      const size_t offset = array.shared_offset();
-      if (place->size() != array.length() * array.count() ||
-          (array.has_shared_offset() &&
-           (offset > shared.size() || place->size() > shared.size() - offset))) {
-        return absl::InternalError("the daemon declared a result of the wrong size");
-      }
-      if (array.has_shared_offset()) {
-        Unpack(shared.data() + offset, *place);
-      } else {
-        streamed_.push_back(*place);
-      }
-    }
-    awaited_ = ArrayCursor<std::byte>(streamed_);
-    return absl::OkStatus();
-  }
-
-  absl::Status TakeChunk(std::string_view chunk) {
-    if (payload_.sink != nullptr) return (*payload_.sink)(std::as_bytes(std::span(chunk)));
-    return awaited_.WriteChunk(chunk) ? absl::OkStatus()
-                                      : absl::InternalError("the daemon sent too long a result");
-  }
-
-  Patience patience() {
-    if (!call_.interruptible() && stopped_.ok()) return {};
-    return [this] { return Watch(); };
-  }
-
-  // False if the daemon is given up on. The cancellation is repeated, since it may overtake the
-  // call that it is meant for.
-  bool Watch() {
-    if (Clock::now() < next_look_) return true;
-    if (stopped_.ok()) stopped_ = call_.Poll();
-    const bool answers = stopped_.ok() || channel_.Cancel(id_);
-    next_look_ = Clock::now() + (stopped_.ok() ? 1 : 10) * kPollInterval;
-    return answers;
-  }
-
-  Channel& channel_;
-  Stream& stream_;
-  const Call& call_;
-  const Payload& payload_;
-  const std::uint64_t id_ = ++channel_.last_id_;
-  Clock::time_point next_look_ = Clock::now() + kPollInterval;
-  absl::Status stopped_ = call_.Poll();
-  // Whether all of the result has been taken so far.
-  absl::Status delivery_;
-  ArrayCursor<const std::byte> inputs_{payload_.inputs};
-  std::vector<MutableColumns> streamed_;
-  ArrayCursor<std::byte> awaited_{{&payload_.result, 1}};
+  Common& common_;
+  std::uint32_t number_ = 0;
 };
 
-Channel::Channel(Address address) : address_(std::move(address)) {}
+struct Channel::Attempt {
+  enum class End {
+    kAnswered,
+    // The daemon is stopping, and has not begun the call.
+    kPutOff,
+    // A stream that had been idle has ended, which says little about the daemon as it is now.
+    kStale,
+    kBroken
+  };
+
+  absl::Status status;
+  End end = End::kAnswered;
+  // Whether the daemon may have run the call without our hearing of it.
+  bool cut_off = false;
+  bool repeatable = true;
+};
+
+Channel::Channel(Destination destination) : destination_(std::move(destination)) {}
 
 std::string Channel::NewSessionToken() {
   std::random_device random;
@@ -211,64 +82,159 @@ std::string Channel::NewSessionToken() {
   return token;
 }
 
-absl::Status Channel::Exchange(const Call& call, v1::Request& request, const Payload& payload,
+absl::Status Channel::Exchange(const Call& call, const v1::Request& request, const Payload& payload,
                                v1::Response& reply) {
   if (inherited()) {
     return absl::UnavailableError("the connection belongs to the process that forked this one");
   }
-  const bool closes = request.has_close();
-  std::unique_ptr<Stream> stream = Borrow();
-  Trip trip(*this, *stream, call, payload);
-  if (!trip.Send(request) || !trip.Receive(reply)) return Lost(*stream, trip.stopped());
-  GiveBack(std::move(stream));
-  absl::Status outcome = trip.OutcomeOf(reply);
-  if (reply.open().handle() != 0) ++handles_;
-  if (closes && outcome.ok()) --handles_;
+  if (payload.source != nullptr && lanes_ > 0) {
+    // A source is read only once, so first find a stream that is alive.
+    v1::Request probe;
+    probe.mutable_status();
+    if (absl::Status alive = Persist(call, probe, {}, reply); !alive.ok()) return alive;
+  }
+  absl::Status outcome = Persist(call, request, payload, reply);
+  if (outcome.ok()) {
+    CloseUnclosed(call);
+  } else if (request.has_close() && absl::IsUnavailable(outcome) && lanes_ > 0) {
+    const std::lock_guard lock(common_->mutex);
+    common_->unclosed.push_back(request.close().handle());
+  }
   return outcome;
 }
 
-std::unique_ptr<Stream> Channel::Borrow() {
-  std::unique_lock lock(idle_->mutex);
-  if (idle_->streams.empty()) {
-    lock.unlock();
-    return NewStream();
+absl::Status Channel::Persist(const Call& call, const v1::Request& request, const Payload& payload,
+                              v1::Response& reply) {
+  using enum Attempt::End;
+  const bool changes = !OnlyReads(request);
+  const Lane lane(*this, changes);
+  v1::Request numbered = request;
+  numbered.set_id(++last_id_);
+  numbered.set_lane(lane.number());
+  const bool safe = lanes_ > 0 && (!changes || lane.number() > 0);
+  const bool retries = safe && destination_.reconnect_seconds > 0;
+  // Destructors close handles, and must not wait.
+  double seconds_left = request.has_close() ? 0 : destination_.reconnect_seconds;
+  bool doubtful = false;
+  Attempt attempt;
+  for (auto pause = kPollInterval;; pause = std::min(2 * pause, kLongestPause)) {
+    const Clock::time_point start = Clock::now();
+    attempt = Try(call, numbered, payload, reply);
+    doubtful |= changes && attempt.cut_off;
+    if (attempt.end == kAnswered || !absl::IsUnavailable(attempt.status) || !attempt.repeatable ||
+        !retries) {
+      break;
+    }
+    if (attempt.end == kStale) continue;
+    if (seconds_left <= 0) break;
+    if (const absl::Status stopped = Pause(call, pause); !stopped.ok()) {
+      attempt.status = Annotated(stopped, attempt.status.message());
+      break;
+    }
+    // Neither the daemon's work on the call counts as waiting, nor its draining, which it limits.
+    const double spent = SecondsSince(start);
+    if (attempt.end == kBroken) seconds_left -= attempt.cut_off ? std::min(spent, 1.0) : spent;
   }
-  std::unique_ptr<Stream> stream = std::move(idle_->streams.back());
-  idle_->streams.pop_back();
+  if (attempt.end == kAnswered) Account(numbered, reply);
+  // The daemon has gone or hangs, so the other streams are of no use either.
+  if (attempt.end == kStale && !retries) DropIdleStreams();
+  const absl::Status& status = attempt.status;
+  if (doubtful && (attempt.end != kAnswered || absl::IsNotFound(status) ||
+                   absl::IsCancelled(status) || absl::IsDeadlineExceeded(status))) {
+    return Annotated(status, "the call was cut off, and may or may not have taken effect");
+  }
+  return status;
+}
+
+Channel::Attempt Channel::Try(const Call& call, v1::Request request, const Payload& payload,
+                              v1::Response& reply) {
+  std::unique_ptr<Stream> stream = TakeIdleStream();
+  Attempt attempt;
+  attempt.end = stream ? Attempt::End::kStale : Attempt::End::kBroken;
+  if (!stream) stream = NewStream();
+  Trip trip(*stream, call, payload, [this, id = request.id()] { return Cancel(id); });
+  reply.Clear();
+  if (trip.Send(request) && trip.Receive(reply)) {
+    attempt.end = reply.again() ? Attempt::End::kPutOff : Attempt::End::kAnswered;
+    attempt.status = trip.OutcomeOf(reply);
+    GiveBack(std::move(stream));
+  } else {
+    attempt.status = Lost(*stream);
+    if (absl::IsUnavailable(attempt.status)) {
+      attempt.cut_off = trip.begun();
+      if (!trip.stopped().ok()) {
+        attempt.status = Annotated(trip.stopped(), DaemonName() + " does not answer");
+      }
+    }
+  }
+  attempt.repeatable = trip.repeatable();
+  return attempt;
+}
+
+void Channel::Account(const v1::Request& request, const v1::Response& reply) {
+  if (request.has_status() && reply.has_status()) lanes_ = reply.lanes();
+  if (!Delivers(MakeStatus(reply.outcome().code(), ""))) return;
+  if (reply.open().handle() != 0) ++handles_;
+  if (request.has_close()) --handles_;
+  if (request.lane() == 0) return;
+  for (std::uint64_t known = after_;
+       known < request.id() && !after_.compare_exchange_weak(known, request.id());) {
+  }
+}
+
+void Channel::CloseUnclosed(const Call& call) {
+  std::vector<std::uint64_t> handles;
+  {
+    const std::lock_guard lock(common_->mutex);
+    handles.swap(common_->unclosed);
+  }
+  for (const std::uint64_t handle : handles) {
+    v1::Request request;
+    request.mutable_close()->set_handle(handle);
+    if (v1::Response reply; !absl::IsUnavailable(Persist(call, request, {}, reply))) continue;
+    const std::lock_guard lock(common_->mutex);
+    common_->unclosed.push_back(handle);
+  }
+}
+
+std::unique_ptr<Stream> Channel::TakeIdleStream() {
+  const std::lock_guard lock(common_->mutex);
+  if (common_->idle.empty()) return nullptr;
+  std::unique_ptr<Stream> stream = std::move(common_->idle.back());
+  common_->idle.pop_back();
   return stream;
 }
 
 void Channel::GiveBack(std::unique_ptr<Stream> stream) {
-  const std::lock_guard lock(idle_->mutex);
-  if (idle_->streams.size() < kMostIdleStreams) idle_->streams.push_back(std::move(stream));
+  const std::lock_guard lock(common_->mutex);
+  if (common_->idle.size() < kMostIdleStreams) common_->idle.push_back(std::move(stream));
 }
 
 void Channel::DropIdleStreams() {
   std::vector<std::unique_ptr<Stream>> dropped;
-  const std::lock_guard lock(idle_->mutex);
-  dropped.swap(idle_->streams);
+  const std::lock_guard lock(common_->mutex);
+  dropped.swap(common_->idle);
 }
 
 void Channel::StartOver(std::string session) {
   // Another thread of the parent may have been in the middle of changing it.
-  [[maybe_unused]] const Idle* const abandoned = idle_.release();
-  idle_ = std::make_unique<Idle>();
+  [[maybe_unused]] const Common* const abandoned = common_.release();
+  common_ = std::make_unique<Common>();
   session_ = std::move(session);
+  after_ = 0;
   owner_ = getpid();
 }
 
-absl::Status Channel::Lost(Stream& stream, const absl::Status& stopped) {
+std::string Channel::DaemonName() const {
+  return "the daemon at " + destination_.address.ToString();
+}
+
+absl::Status Channel::Lost(Stream& stream) const {
   const absl::Status end = stream.End();
-  const std::string daemon = "the daemon at " + address_.ToString();
-  if (absl::IsResourceExhausted(end)) {
-    return absl::ResourceExhaustedError(absl::StrCat(daemon, " refuses: ", end.message()));
+  if (absl::IsUnavailable(end)) {
+    return absl::UnavailableError(absl::StrCat("cannot reach ", DaemonName(), ": ", end.message()));
   }
-  // The daemon has gone or hangs, so the other streams are of no use either.
-  DropIdleStreams();
-  if (!stopped.ok()) {
-    return {stopped.code(), absl::StrCat(stopped.message(), "; ", daemon, " does not answer")};
-  }
-  return absl::UnavailableError(absl::StrCat("cannot reach ", daemon, ": ", end.message()));
+  return {end.code(), absl::StrCat("no access to ", DaemonName(), ": ", end.message())};
 }
 
 }  // namespace factord::client

@@ -8,52 +8,39 @@
 #include <cstdint>
 #include <memory>
 #include <mutex>
-#include <span>
+#include <set>
 #include <string>
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "client/rpc/destination.h"
 #include "client/rpc/stream.h"
+#include "client/rpc/trip.h"
 #include "factord/v1/rpc.pb.h"
-#include "proto/address.h"
 #include "proto/solver.h"
 
 namespace factord::client {
 
-// How long a daemon may take to greet a new client.
-inline constexpr std::chrono::seconds kConnectTime{5};
 // A daemon that takes longer to acknowledge a cancellation or a fork is given up on.
 inline constexpr std::chrono::seconds kAnswerTime{3};
-
-// The arrays of one call.
-struct Payload {
-  // What is sent: arrays, or the `source_bytes` of a source.
-  std::span<const Columns> inputs = {};
-  const ByteSource* source = nullptr;
-  size_t source_bytes = 0;
-  // What comes back: one array of known size, or arrays that the reply declares, or a stream.
-  MutableColumns result = {};
-  Outputs* outputs = nullptr;
-  const ByteSink* sink = nullptr;
-};
 
 // One session with a daemon. Thread-safe: each call borrows an open stream, or opens another.
 class Channel {
  public:
   // Each module defines this for its own transport.
-  static absl::StatusOr<std::unique_ptr<Channel>> Create(const Address& address);
+  static absl::StatusOr<std::unique_ptr<Channel>> Create(const Destination& destination);
   virtual ~Channel() = default;
 
-  // Returns the call's outcome, or Unavailable if the daemon cannot be reached. `request` is used
-  // up.
-  absl::Status Exchange(const Call& call, v1::Request& request, const Payload& payload,
+  // Returns the call's outcome, or Unavailable if the daemon cannot be reached. Once a daemon that
+  // has lanes has answered, a call that loses it is sent again, for the time to reconnect.
+  absl::Status Exchange(const Call& call, const v1::Request& request, const Payload& payload,
                         v1::Response& reply);
 
   // Whether it belongs to the process that forked this one. Then it must not even be destroyed.
   bool inherited() const { return getpid() != owner_; }
 
  protected:
-  explicit Channel(Address address);
+  explicit Channel(Destination destination);
 
   static std::string NewSessionToken();
 
@@ -61,33 +48,50 @@ class Channel {
   // Asks the daemon to end a call. False if it does not answer within kAnswerTime.
   virtual bool Cancel(std::uint64_t id) = 0;
 
-  const Address& address() const { return address_; }
+  const Destination& destination() const { return destination_; }
+  // See Hello.after.
+  std::uint64_t after() const { return after_; }
   const std::string& session() const { return session_; }
   // Whether the session may have any.
   bool has_handles() const { return handles_ > 0; }
 
   void GiveBack(std::unique_ptr<Stream> stream);
   void DropIdleStreams();
-  // The error for a stream that has ended. `stopped` is why its call should have, or OK.
-  absl::Status Lost(Stream& stream, const absl::Status& stopped);
+  // The error for a stream that has ended.
+  absl::Status Lost(Stream& stream) const;
   // In a child that has just been forked: forgets the parent's streams, and takes another session.
   void StartOver(std::string session);
 
  private:
-  class Trip;
-  struct Idle {
-    std::mutex mutex;
-    std::vector<std::unique_ptr<Stream>> streams;
+  class Lane;
+  struct Attempt;
+  // What the calls of one process share.
+  struct Common {
+    std::mutex mutex;  // Guards all below.
+    std::vector<std::unique_ptr<Stream>> idle;
+    std::set<std::uint32_t> busy_lanes;
+    // Handles that were closed while the daemon was away.
+    std::vector<std::uint64_t> unclosed;
   };
 
-  std::unique_ptr<Stream> Borrow();
+  absl::Status Persist(const Call& call, const v1::Request& request, const Payload& payload,
+                       v1::Response& reply);
+  Attempt Try(const Call& call, v1::Request request, const Payload& payload, v1::Response& reply);
+  // Notes what an answered call has done to the session.
+  void Account(const v1::Request& request, const v1::Response& reply);
+  void CloseUnclosed(const Call& call);
+  // Null if there is none.
+  std::unique_ptr<Stream> TakeIdleStream();
+  std::string DaemonName() const;
 
-  const Address address_;
+  const Destination destination_;
   pid_t owner_ = getpid();
   std::string session_ = NewSessionToken();
   std::atomic<std::uint64_t> last_id_ = 0;
   std::atomic<std::int64_t> handles_ = 0;
-  std::unique_ptr<Idle> idle_ = std::make_unique<Idle>();
+  std::atomic<std::uint32_t> lanes_ = 0;
+  std::atomic<std::uint64_t> after_ = 0;
+  std::unique_ptr<Common> common_ = std::make_unique<Common>();
 };
 
 }  // namespace factord::client

@@ -27,7 +27,8 @@ std::set<DirectChannel*>& Channels() {
 // the child's handles are its own, as they were at that moment, and go when it exits or calls exec.
 class DirectChannel final : public Channel {
  public:
-  DirectChannel(const Address& address, bool may_share) : Channel(address), may_share_(may_share) {
+  DirectChannel(const Destination& destination, TlsContext tls, bool may_share)
+      : Channel(destination), tls_(std::move(tls)), may_share_(may_share) {
     const std::lock_guard lock(channels_mutex);
     Channels().insert(this);
   }
@@ -45,7 +46,7 @@ class DirectChannel final : public Channel {
       return absl::OkStatus();
     }
     if (stream->misunderstood()) return absl::UnimplementedError("the peer speaks only gRPC");
-    return Lost(*stream, absl::OkStatus());
+    return Lost(*stream);
   }
 
   static void BeforeFork() {
@@ -72,17 +73,22 @@ class DirectChannel final : public Channel {
   }
 
  private:
-  static v1::Hello HelloOf(const std::string& session) {
+  v1::Hello HelloOf(const std::string& session) const {
     v1::Hello hello;
+    hello.set_token(destination().token);
     hello.set_session(session);
     return hello;
   }
 
   std::unique_ptr<DirectStream> StreamOf(v1::Hello hello) const {
-    return std::make_unique<DirectStream>(address(), std::move(hello), may_share_);
+    return std::make_unique<DirectStream>(destination(), tls_, std::move(hello), may_share_);
   }
 
-  std::unique_ptr<Stream> NewStream() override { return StreamOf(HelloOf(session())); }
+  std::unique_ptr<Stream> NewStream() override {
+    v1::Hello hello = HelloOf(session());
+    hello.set_after(after());
+    return StreamOf(std::move(hello));
+  }
 
   bool Cancel(std::uint64_t id) override {
     v1::Hello hello = HelloOf(session());
@@ -103,6 +109,7 @@ class DirectChannel final : public Channel {
     return absl::OkStatus();
   }
 
+  const TlsContext tls_;
   const bool may_share_;
   // Only during a fork.
   std::string heir_session_;
@@ -116,14 +123,17 @@ class DirectChannel final : public Channel {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<Channel>> Channel::Create(const Address& address) {
+absl::StatusOr<std::unique_ptr<Channel>> Channel::Create(const Destination& destination) {
   const char* const variable = std::getenv("FACTORD_TRANSPORT");
   const std::string transport = variable != nullptr && *variable != '\0' ? variable : "auto";
   if (transport == "grpc") return absl::UnimplementedError("gRPC is asked for");
   if (transport != "auto" && transport != "stream") {
     return Invalid("FACTORD_TRANSPORT is '", transport, "', and not auto, stream or grpc");
   }
-  auto channel = std::make_unique<DirectChannel>(address, transport == "auto");
+  absl::StatusOr<TlsContext> tls = TlsContext();
+  if (destination.encrypted) tls = NewClientContext(destination.tls);
+  if (!tls.ok()) return tls.status();
+  auto channel = std::make_unique<DirectChannel>(destination, *std::move(tls), transport == "auto");
   if (absl::Status opened = channel->OpenFirstStream(); !opened.ok()) return opened;
   return channel;
 }

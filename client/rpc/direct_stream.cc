@@ -1,8 +1,6 @@
 #include "client/rpc/direct_stream.h"
 
 #include <netdb.h>
-#include <netinet/in.h>
-#include <netinet/tcp.h>
 #include <poll.h>
 
 #include <cerrno>
@@ -32,10 +30,12 @@ std::set<DirectStream*>& Streams() {
 
 }  // namespace
 
-DirectStream::DirectStream(const Address& address, v1::Hello hello, bool may_share)
-    : address_(address),
+DirectStream::DirectStream(const Destination& destination, TlsContext tls, v1::Hello hello,
+                           bool may_share)
+    : destination_(destination),
+      tls_context_(std::move(tls)),
       hello_(std::move(hello)),
-      may_share_(may_share && address.is_unix()),
+      may_share_(may_share && destination.address.is_unix()),
       frames_(socket_, std::numeric_limits<int>::max()) {
   const std::lock_guard lock(sockets_mutex);
   Streams().insert(this);
@@ -82,23 +82,27 @@ bool DirectStream::ConnectTo(const sockaddr& address, socklen_t size, const Pati
 }
 
 bool DirectStream::Connect(const Patience& patience) {
-  if (address_.is_unix()) {
-    const sockaddr_un path = UnixAddress(address_.path);
+  const Address& address = destination_.address;
+  if (address.is_unix()) {
+    const sockaddr_un path = UnixAddress(address.path);
     return ConnectTo(reinterpret_cast<const sockaddr&>(path), sizeof(path), patience);
   }
   addrinfo hints{};
   hints.ai_socktype = SOCK_STREAM;
   addrinfo* found = nullptr;
-  if (const int error = getaddrinfo(address_.host.c_str(), std::to_string(address_.port).c_str(),
-                                    &hints, &found)) {
+  if (const int error =
+          getaddrinfo(address.host.c_str(), std::to_string(address.port).c_str(), &hints, &found)) {
     end_ = absl::UnavailableError(gai_strerror(error));
     return false;
   }
   const std::unique_ptr<addrinfo, void (*)(addrinfo*)> list(found, freeaddrinfo);
   for (; found != nullptr; found = found->ai_next) {
-    if (!ConnectTo(*found->ai_addr, found->ai_addrlen, patience)) continue;
-    const int on = 1;
-    setsockopt(socket_.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on));
+    // The system would call on a host that is down for minutes.
+    const auto briefly = [&, in_time = PatienceFor(kConnectTime)] {
+      return in_time() && (!patience || patience());
+    };
+    if (!ConnectTo(*found->ai_addr, found->ai_addrlen, briefly)) continue;
+    PrepareTcp(socket_);
     return true;
   }
   return false;
@@ -106,12 +110,20 @@ bool DirectStream::Connect(const Patience& patience) {
 
 bool DirectStream::Open(const Patience& patience) {
   if (!Connect(patience)) return false;
+  if (tls_context_) {
+    tls_ = std::make_unique<TlsSocket>(tls_context_, socket_);
+    end_ = tls_->Connect(destination_.server_name, patience);
+    if (!end_.ok()) return false;
+    frames_.Encrypt(tls_.get());
+  }
   v1::Outcome welcome;
   if (!frames_.SendGreeting(hello_, patience) || !frames_.ReceiveGreeting(welcome, patience)) {
     misunderstood_ = errno != ETIMEDOUT;
     return Fail();
   }
   end_ = MakeStatus(welcome.code(), welcome.message());
+  // An older daemon knows no token in a hello, and passes over one in gRPC's metadata.
+  misunderstood_ = absl::IsUnimplemented(end_);
   opened_ = end_.ok();
   return opened_;
 }

@@ -5,8 +5,8 @@
 
 #include <memory>
 
+#include "client/rpc/destination.h"
 #include "client/rpc/stream.h"
-#include "proto/address.h"
 #include "proto/call.h"
 #include "proto/direct/shared_memory.h"
 
@@ -14,17 +14,18 @@ namespace factord::client {
 
 class DirectStream final : public Stream {
  public:
-  // Does no I/O. `address` outlives the stream.
-  DirectStream(const Address& address, v1::Hello hello, bool may_share);
+  // Does no I/O. `destination` outlives the stream. `tls` is null unless that is encrypted.
+  DirectStream(const Destination& destination, TlsContext tls, v1::Hello hello, bool may_share);
   ~DirectStream() override;
 
   // Connects, and waits for the daemon's answer to the hello.
   bool Open(const Patience& patience);
-  // After Open has failed: whether something other than a refusal or silence came back.
+  // After Open has failed: whether the peer may do better with gRPC.
   bool misunderstood() const { return misunderstood_; }
 
   bool Write(v1::Request& request, const Patience& patience) override;
   bool Read(v1::Response& response, const Patience& patience) override;
+  bool Readable() const override { return frames_.Readable(); }
   absl::Status End() override { return end_; }
   MutableBytes shared() const override { return memory_ ? memory_->bytes() : MutableBytes(); }
   bool Share(size_t bytes, const Patience& patience) override;
@@ -41,10 +42,12 @@ class DirectStream final : public Stream {
   // Notes errno as the reason for the end, and returns false.
   bool Fail();
 
-  const Address& address_;
+  const Destination& destination_;
+  const TlsContext tls_context_;
   const v1::Hello hello_;
   const bool may_share_;
   Descriptor socket_;
+  std::unique_ptr<TlsSocket> tls_;
   FrameSocket frames_;
   bool opened_ = false;
   bool misunderstood_ = false;

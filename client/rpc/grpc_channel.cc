@@ -5,17 +5,29 @@
 
 #include <utility>
 
+#include "absl/strings/match.h"
 #include "client/rpc/channel.h"
 #include "factord/v1/rpc.grpc.pb.h"
+#include "proto/direct/calls.h"
 
 namespace factord::client {
 namespace {
 
 using Stub = v1::SolverService::Stub;
 
+// Such pings tell that a host has vanished. A gRPC server takes one in five minutes at most.
+constexpr int kPingMilliseconds = 310'000;
+
+void Authorize(grpc::ClientContext& context, const std::string& token) {
+  if (!token.empty()) context.AddMetadata(kAuthorizationKey, kBearer + token);
+}
+
 class GrpcStream final : public Stream {
  public:
-  GrpcStream(Stub& stub, const std::string& session) {
+  GrpcStream(Stub& stub, const std::string& session, const std::string& token,
+             std::uint64_t after) {
+    Authorize(context_, token);
+    if (after > 0) context_.AddMetadata(kAfterKey, std::to_string(after));
     context_.AddMetadata(kSessionKey, session);
     // The metadata leaves with the first write, so starting is no operation to wait for.
     context_.set_initial_metadata_corked(true);
@@ -43,9 +55,13 @@ class GrpcStream final : public Stream {
 
   absl::Status End() override {
     Finish();
-    return end_.error_code() == grpc::RESOURCE_EXHAUSTED
-               ? absl::ResourceExhaustedError(end_.error_message())
-               : absl::UnavailableError(end_.error_message());
+    const std::string message = end_.error_message();
+    if (end_.error_code() == grpc::RESOURCE_EXHAUSTED) return absl::ResourceExhaustedError(message);
+    // Only its text tells that gRPC has not believed the daemon's certificate.
+    const bool denied = end_.error_code() == grpc::UNAUTHENTICATED ||
+                        end_.error_code() == grpc::PERMISSION_DENIED ||
+                        absl::StrContains(message, "certificate");
+    return denied ? absl::PermissionDeniedError(message) : absl::UnavailableError(message);
   }
 
  private:
@@ -77,11 +93,35 @@ class GrpcStream final : public Stream {
   grpc::Status end_;
 };
 
-std::unique_ptr<Stub> NewStub(const Address& address) {
+absl::StatusOr<std::shared_ptr<grpc::ChannelCredentials>> CredentialsFor(
+    const Destination& destination) {
+  if (!destination.encrypted) return grpc::InsecureChannelCredentials();
+  // gRPC does not say which file it cannot use.
+  if (const auto usable = NewClientContext(destination.tls); !usable.ok()) return usable.status();
+  grpc::SslCredentialsOptions texts;
+  for (const auto& [path, text] : {std::pair(&destination.tls.authority, &texts.pem_root_certs),
+                                   std::pair(&destination.tls.certificate, &texts.pem_cert_chain),
+                                   std::pair(&destination.tls.key, &texts.pem_private_key)}) {
+    if (path->empty()) continue;
+    absl::StatusOr<std::string> read = ReadSmallFile("TLS file", *path);
+    if (!read.ok()) return read.status();
+    *text = *std::move(read);
+  }
+  return grpc::SslCredentials(texts);
+}
+
+absl::StatusOr<std::unique_ptr<Stub>> NewStub(const Destination& destination) {
   // gRPC stays up for the life of the process: stopping and starting it costs milliseconds.
   static const bool started = (grpc_init(), true);
   static_cast<void>(started);
+  const auto credentials = CredentialsFor(destination);
+  if (!credentials.ok()) return credentials.status();
+  const Address& address = destination.address;
   grpc::ChannelArguments arguments;
+  if (destination.encrypted && destination.server_name != address.host) {
+    arguments.SetSslTargetNameOverride(destination.server_name);
+  }
+  if (!address.is_unix()) arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, kPingMilliseconds);
   arguments.SetMaxReceiveMessageSize(-1);
   // A shared connection would hand a new client the back-off of an old one.
   arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
@@ -94,23 +134,24 @@ std::unique_ptr<Stub> NewStub(const Address& address) {
   arguments.SetInt(GRPC_ARG_HTTP2_MAX_FRAME_SIZE, kChunkBytes);
   arguments.SetInt(GRPC_ARG_HTTP2_BDP_PROBE, 0);
   const std::string target = address.is_unix() ? address.ToUri() : "dns:///" + address.ToUri();
-  return v1::SolverService::NewStub(
-      grpc::CreateCustomChannel(target, grpc::InsecureChannelCredentials(), arguments));
+  return v1::SolverService::NewStub(grpc::CreateCustomChannel(target, *credentials, arguments));
 }
 
 class GrpcChannel final : public Channel {
  public:
-  explicit GrpcChannel(const Address& address) : Channel(address), stub_(NewStub(address)) {}
+  GrpcChannel(const Destination& destination, std::unique_ptr<Stub> stub)
+      : Channel(destination), stub_(std::move(stub)) {}
   ~GrpcChannel() override { DropIdleStreams(); }
 
  private:
   std::unique_ptr<Stream> NewStream() override {
-    return std::make_unique<GrpcStream>(*stub_, session());
+    return std::make_unique<GrpcStream>(*stub_, session(), destination().token, after());
   }
 
   bool Cancel(std::uint64_t id) override {
     grpc::ClientContext context;
     context.set_deadline(std::chrono::system_clock::now() + kAnswerTime);
+    Authorize(context, destination().token);
     v1::CancelRequest request;
     request.set_session(session());
     request.set_id(id);
@@ -123,7 +164,7 @@ class GrpcChannel final : public Channel {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<Channel>> Channel::Create(const Address& address) {
+absl::StatusOr<std::unique_ptr<Channel>> Channel::Create(const Destination& destination) {
   // A child shares gRPC's polling set with its parent and has none of its threads, so any use of
   // it would hang the one or crash the other.
   static const pid_t first_user = getpid();
@@ -131,7 +172,9 @@ absl::StatusOr<std::unique_ptr<Channel>> Channel::Create(const Address& address)
     return absl::UnavailableError(
         "gRPC cannot run in a process forked after its first use: fork first, then connect");
   }
-  return std::make_unique<GrpcChannel>(address);
+  absl::StatusOr<std::unique_ptr<Stub>> stub = NewStub(destination);
+  if (!stub.ok()) return stub.status();
+  return std::make_unique<GrpcChannel>(destination, *std::move(stub));
 }
 
 }  // namespace factord::client

@@ -4,7 +4,6 @@
 #include <utility>
 
 #include "client/rpc/channel.h"
-#include "proto/address.h"
 #include "proto/module.h"
 #include "proto/outcome.h"
 #include "proto/solver.h"
@@ -132,10 +131,10 @@ class RemoteSolver final : public Solver {
   std::unique_ptr<Channel> channel_;
 };
 
-absl::Status Connect(const std::string& text, std::unique_ptr<Solver>& solver) {
-  const absl::StatusOr<Address> address = Address::Parse(text);
-  if (!address.ok()) return address.status();
-  absl::StatusOr<std::unique_ptr<Channel>> channel = Channel::Create(*address);
+absl::Status Connect(const ConnectOptions& options, std::unique_ptr<Solver>& solver) {
+  const absl::StatusOr<Destination> destination = Destination::From(options);
+  if (!destination.ok()) return destination.status();
+  absl::StatusOr<std::unique_ptr<Channel>> channel = Channel::Create(*destination);
   if (!channel.ok()) return channel.status();
   auto remote = std::make_unique<RemoteSolver>(*std::move(channel));
   Call call;
@@ -143,7 +142,8 @@ absl::Status Connect(const std::string& text, std::unique_ptr<Solver>& solver) {
   v1::StatusReport report;
   absl::Status greeted = remote->GetStatus(call, report);
   if (absl::IsDeadlineExceeded(greeted)) {
-    return absl::UnavailableError(absl::StrCat("the daemon at ", text, " does not answer"));
+    return absl::UnavailableError(
+        absl::StrCat("the daemon at ", options.address, " does not answer"));
   }
   if (greeted.ok()) solver = std::move(remote);
   return greeted;
@@ -154,7 +154,7 @@ absl::Status Connect(const std::string& text, std::unique_ptr<Solver>& solver) {
 
 void FactordModuleConnect(const ConnectOptions& options, std::unique_ptr<Solver>& solver,
                           absl::Status& status) {
-  status = client::Connect(options.address, solver);
+  status = client::Connect(options, solver);
 }
 
 }  // namespace factord

@@ -1,6 +1,7 @@
 // What carries a client's messages: a gRPC stream, or a socket with the direct framing.
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 
 #include "absl/status/status.h"
@@ -10,6 +11,9 @@
 
 namespace factord::client {
 
+// How long a daemon may take to greet a new client.
+inline constexpr std::chrono::seconds kConnectTime{5};
+
 // For one thread at a time. It connects on its first Write.
 class Stream {
  public:
@@ -18,7 +22,9 @@ class Stream {
   // Both give false once the stream has ended, which it also does when patience runs out.
   virtual bool Write(v1::Request& request, const Patience& patience) = 0;
   virtual bool Read(v1::Response& response, const Patience& patience) = 0;
-  // Why it has ended: ResourceExhausted if the daemon turned it down, and otherwise Unavailable.
+  // True only if Read would find something.
+  virtual bool Readable() const { return false; }
+  // Why it has ended. Only Unavailable may pass by itself; any other code is a refusal.
   virtual absl::Status End() = 0;
 
   // The memory that it shares with the daemon, if any.

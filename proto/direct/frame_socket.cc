@@ -1,5 +1,7 @@
 #include "proto/direct/frame_socket.h"
 
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <poll.h>
 #include <sys/socket.h>
 
@@ -11,6 +13,7 @@
 #include <cstring>
 
 #include "proto/call.h"
+#include "proto/direct/tls.h"
 
 namespace factord {
 namespace {
@@ -36,11 +39,6 @@ bool Fail(int error) {
   return false;
 }
 
-// After a call on the socket has failed.
-bool WorthAnotherTry(int socket, short events, const Patience& patience) {
-  return errno == EINTR || (errno == EAGAIN && AwaitEvents(socket, events, patience));
-}
-
 iovec PieceOf(std::string_view bytes) { return {const_cast<char*>(bytes.data()), bytes.size()}; }
 
 }  // namespace
@@ -59,11 +57,41 @@ bool AwaitEvents(int descriptor, short events, const Patience& patience) {
   }
 }
 
+short EventsOn(const Descriptor& descriptor, short events) {
+  pollfd watched{.fd = descriptor.get(), .events = events, .revents = 0};
+  return poll(&watched, 1, 0) > 0 ? watched.revents : short{0};
+}
+
+void PrepareTcp(const Descriptor& socket) {
+  const auto set = [&](int level, int option, int value) {
+    setsockopt(socket.get(), level, option, &value, sizeof(value));
+  };
+  set(IPPROTO_TCP, TCP_NODELAY, 1);
+  set(SOL_SOCKET, SO_KEEPALIVE, 1);
+  set(IPPROTO_TCP, TCP_KEEPIDLE, 30);
+  set(IPPROTO_TCP, TCP_KEEPINTVL, 10);
+  set(IPPROTO_TCP, TCP_KEEPCNT, 3);
+}
+
 sockaddr_un UnixAddress(const std::string& path) {
   sockaddr_un address{};
   address.sun_family = AF_UNIX;
   path.copy(address.sun_path, sizeof(address.sun_path) - 1);
   return address;
+}
+
+bool FrameSocket::WorthAnotherTry(short events, const Patience& patience) const {
+  return errno == EINTR ||
+         (errno == EAGAIN &&
+          AwaitEvents(socket_.get(), tls_ != nullptr ? tls_->awaited() : events, patience));
+}
+
+bool FrameSocket::Readable() const {
+  return (tls_ != nullptr && tls_->Buffered()) || EventsOn(socket_, POLLIN) != 0;
+}
+
+bool FrameSocket::Await() const {
+  return (tls_ != nullptr && tls_->Buffered()) || AwaitEvents(socket_.get(), POLLIN, {});
 }
 
 bool FrameSocket::SendGreeting(const google::protobuf::MessageLite& message,
@@ -101,9 +129,11 @@ bool FrameSocket::SendFrame(std::string_view prefix, const google::protobuf::Mes
     std::memcpy(CMSG_DATA(rights), &number, sizeof(number));
   }
   while (pieces[0].iov_len + pieces[1].iov_len > 0) {
-    ssize_t sent = sendmsg(socket_.get(), &outgoing, MSG_DONTWAIT | MSG_NOSIGNAL);
+    const iovec& next = pieces[pieces[0].iov_len > 0 ? 0 : 1];
+    ssize_t sent = tls_ != nullptr ? tls_->Send(next.iov_base, next.iov_len)
+                                   : sendmsg(socket_.get(), &outgoing, MSG_DONTWAIT | MSG_NOSIGNAL);
     if (sent < 0) {
-      if (WorthAnotherTry(socket_.get(), POLLOUT, patience)) continue;
+      if (WorthAnotherTry(POLLOUT, patience)) continue;
       return false;
     }
     outgoing.msg_control = nullptr;
@@ -140,10 +170,12 @@ bool FrameSocket::ReceiveBytes(void* bytes, size_t size, const Patience& patienc
     incoming.msg_iovlen = 1;
     Control control;
     if (passed != nullptr) control.AttachTo(incoming);
-    const ssize_t got = recvmsg(socket_.get(), &incoming, MSG_DONTWAIT | MSG_CMSG_CLOEXEC);
+    const ssize_t got = tls_ != nullptr
+                            ? tls_->Receive(rest.iov_base, rest.iov_len)
+                            : recvmsg(socket_.get(), &incoming, MSG_DONTWAIT | MSG_CMSG_CLOEXEC);
     if (got == 0) return Fail(ECONNRESET);
     if (got < 0) {
-      if (WorthAnotherTry(socket_.get(), POLLIN, patience)) continue;
+      if (WorthAnotherTry(POLLIN, patience)) continue;
       return false;
     }
     done += got;

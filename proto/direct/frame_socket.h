@@ -1,4 +1,4 @@
-// The direct framing of docs/protocol.md: the messages of rpc.proto on a plain socket.
+// The direct framing of docs/protocol.md: the messages of rpc.proto on a socket.
 #pragma once
 
 #include <google/protobuf/message_lite.h>
@@ -28,8 +28,17 @@ Patience PatienceFor(std::chrono::seconds time);
 // Waits for the poll events, or for an error on the descriptor.
 bool AwaitEvents(int descriptor, short events, const Patience& patience);
 
+// Those of the events, and the errors, that the descriptor has now.
+short EventsOn(const Descriptor& descriptor, short events);
+
 // `path` has passed Address::Parse.
 sockaddr_un UnixAddress(const std::string& path);
+
+// Sets a TCP socket to send at once, and to notice within a minute of silence that its peer has
+// vanished.
+void PrepareTcp(const Descriptor& socket);
+
+class TlsSocket;
 
 // Frames on a connected socket, which it does not own. It raises no signal and starts no thread.
 // After a method has returned false, errno says why, and the socket is of no further use.
@@ -38,6 +47,13 @@ class FrameSocket {
   // A message that is longer than `most_bytes` is not received.
   FrameSocket(const Descriptor& socket, size_t most_bytes)
       : socket_(socket), most_bytes_(most_bytes) {}
+
+  // All further bytes go through `tls`, which runs on the same socket and outlives its use here.
+  void Encrypt(TlsSocket* tls) { tls_ = tls; }
+
+  // Whether the next frame has begun to arrive, or the socket has ended. Await waits for that.
+  bool Readable() const;
+  bool Await() const;
 
   // The preface and the first message.
   bool SendGreeting(const google::protobuf::MessageLite& message, const Patience& patience);
@@ -68,9 +84,12 @@ class FrameSocket {
   bool ReceiveFrame(google::protobuf::MessageLite& message, std::string& data,
                     const Patience& patience, Descriptor* passed);
   bool ReceiveBytes(void* bytes, size_t size, const Patience& patience, Descriptor* passed);
+  // After a call on the socket has failed.
+  bool WorthAnotherTry(short events, const Patience& patience) const;
 
   const Descriptor& socket_;
   const size_t most_bytes_;
+  TlsSocket* tls_ = nullptr;
 };
 
 }  // namespace factord

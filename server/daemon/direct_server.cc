@@ -1,8 +1,8 @@
 #include "server/daemon/direct_server.h"
 
 #include <poll.h>
-#include <sys/socket.h>
 
+#include <cerrno>
 #include <memory>
 #include <utility>
 
@@ -15,14 +15,8 @@
 namespace factord::server {
 namespace {
 
-constexpr std::chrono::seconds kGreetingTime{60};
 // Streams keep their shared memory while they idle, so together they get this part of the budget.
 constexpr size_t kBudgetsPerShare = 16;
-
-short EventsOn(const Descriptor& socket, short events) {
-  pollfd watched{.fd = socket.get(), .events = events, .revents = 0};
-  return poll(&watched, 1, 0) > 0 ? watched.revents : short{0};
-}
 
 }  // namespace
 
@@ -30,21 +24,32 @@ short EventsOn(const Descriptor& socket, short events) {
 // client does to the file can make an access to it fault or wait for the client.
 class DirectServer::DirectWire final : public Wire {
  public:
-  DirectWire(DirectServer& server, const Descriptor& socket, FrameSocket& frames)
-      : server_(server), socket_(socket), frames_(frames) {}
+  DirectWire(DirectServer& server, const Connection& connection, TlsSocket* tls)
+      : server_(server),
+        connection_(connection),
+        frames_(connection.socket, kChunkBytes + kRequestBytes) {
+    frames_.Encrypt(tls);
+  }
   ~DirectWire() override { server_.shared_bytes_ -= shared().size(); }
 
-  bool Read(v1::Request& request) override { return frames_.Receive(request, {}); }
+  bool Await(v1::Request& request) override {
+    if (!frames_.Await()) return false;
+    const Clock::time_point due = SecondsFromNow(server_.sessions_.settings().stall_seconds);
+    return Received(frames_.Receive(request, [due] { return Clock::now() < due; }));
+  }
+  bool Read(v1::Request& request) override { return Received(frames_.Receive(request, {})); }
+  void Abort() override { connection_.Close(); }
+  absl::Status fault() const { return fault_; }
   bool Write(v1::Response& response) override {
     return frames_.Send(response, {}, std::exchange(to_pass_, {}));
   }
-  bool Ended() override { return EventsOn(socket_, POLLRDHUP) != 0; }
-  bool Congested() override { return EventsOn(socket_, POLLOUT) == 0; }
+  bool Ended() override { return EventsOn(connection_.socket, POLLRDHUP) != 0; }
+  bool Congested() override { return EventsOn(connection_.socket, POLLOUT) == 0; }
 
   MutableBytes shared() override { return memory_ ? memory_->bytes() : MutableBytes(); }
 
   absl::Status Share(size_t bytes) override {
-    if (!server_.may_share_) return Wire::Share(bytes);
+    if (!connection_.origin.user) return Wire::Share(bytes);
     if (bytes == 0) return Invalid("the shared memory would be empty");
     const size_t most = server_.sessions_.resources().config().memory / kBudgetsPerShare;
     const size_t old = shared().size();
@@ -59,6 +64,15 @@ class DirectServer::DirectWire final : public Wire {
   }
 
  private:
+  bool Received(bool received) {
+    if (!received && errno == EMSGSIZE) {
+      fault_ = absl::ResourceExhaustedError(
+          absl::StrCat("a frame is larger than the limit of ", kChunkBytes + kRequestBytes,
+                       " bytes of message and ", kChunkBytes, " of data"));
+    }
+    return received;
+  }
+
   absl::Status Replace(size_t bytes) {
     engine::MemoryPool& pool = server_.sessions_.resources().memory();
     FACTORD_ASSIGN_OR_RETURN(engine::Charge charge, pool.Reserve(static_cast<Offset>(bytes)));
@@ -70,54 +84,29 @@ class DirectServer::DirectWire final : public Wire {
   }
 
   DirectServer& server_;
-  const Descriptor& socket_;
-  FrameSocket& frames_;
+  const Connection& connection_;
+  FrameSocket frames_;
+  // Why a frame was not read, if its sender should hear of it.
+  absl::Status fault_;
   engine::Charge charge_;
   std::unique_ptr<SharedMemory> memory_;
   Descriptor to_pass_;
 };
 
-DirectServer::~DirectServer() {
-  for (const Connection& connection : connections_) shutdown(connection.socket.get(), SHUT_RDWR);
-  connections_.clear();
-}
-
-void DirectServer::Adopt(Descriptor connection) {
-  Tidy();
-  std::list<Connection> one(1);
-  Connection& added = one.front();
-  added.socket = std::move(connection);
-  added.thread = std::jthread([this, &added] {
-    CatchAll([&] { return Serve(added.socket); }).IgnoreError();
-    shutdown(added.socket.get(), SHUT_RDWR);
-    added.ended = true;
-  });
-  const std::lock_guard lock(mutex_);
-  connections_.splice(connections_.end(), one);
-}
-
-void DirectServer::Tidy() {
-  const std::lock_guard lock(mutex_);
-  connections_.remove_if([](const Connection& connection) { return connection.ended.load(); });
-}
-
-absl::Status DirectServer::Serve(const Descriptor& socket) {
-  FrameSocket frames(socket, kChunkBytes + kRequestBytes);
+absl::Status DirectServer::Serve(Connection& connection, TlsSocket* tls) {
+  // A stranger gets no room for more than a hello. Connections limits how long that may take.
+  FrameSocket greetings(connection.socket, kRequestBytes);
+  greetings.Encrypt(tls);
   v1::Hello hello;
-  if (!frames.ReceiveGreeting(hello, PatienceFor(kGreetingTime))) return absl::OkStatus();
-  absl::StatusOr<Sessions::Seat> seat = Sessions::Seat();
-  if (absl::Status known = CheckKnown(hello); !known.ok()) {
-    seat = std::move(known);
-  } else if (hello.has_cancel()) {
-    sessions_.Cancel(hello.session(), hello.cancel());
-  } else {
-    seat = sessions_.Join(hello.session(), hello.has_copy_of() ? &hello.copy_of() : nullptr);
-  }
-  if (!frames.SendGreeting(ToMessage(seat.status()), {}) || !seat.ok() || !seat->session) {
+  if (!greetings.ReceiveGreeting(hello, {})) return absl::OkStatus();
+  const absl::Status known = CheckKnown(hello);
+  const auto seat = known.ok() ? sessions_.Join(connection, hello) : known;
+  if (!greetings.SendGreeting(ToMessage(seat.status()), {}) || !seat.ok() || !*seat) {
     return seat.status();
   }
-  DirectWire wire(*this, socket, frames);
-  absl::Status framing = seat->session->Serve(wire);
+  DirectWire wire(*this, connection, tls);
+  absl::Status framing = (*seat)->Serve(wire);
+  framing.Update(wire.fault());
   if (!framing.ok() && !wire.Congested()) Outgoing(wire).Finish(framing);
   return framing;
 }

@@ -7,10 +7,14 @@
 #include <utility>
 #include <vector>
 
+#include "absl/cleanup/cleanup.h"
+#include "absl/strings/ascii.h"
+#include "absl/strings/strip.h"
 #include "engine/base/status_macros.h"
 #include "proto/direct/shared_memory.h"
 #include "proto/outcome.h"
 #include "server/daemon/framing.h"
+#include "server/telemetry/log.h"
 #include "server/translate.h"
 
 namespace factord::server {
@@ -29,6 +33,20 @@ int ArraysOf(v1::Request::CallCase call) {
     default:
       return 0;
   }
+}
+
+// As rpc.proto or task.proto names it.
+std::string NameOfCall(const v1::Request& request) {
+  const auto* const field =
+      request.has_task() ? v1::Task::descriptor()->FindFieldByNumber(request.task().task_case())
+                         : v1::Request::descriptor()->FindFieldByNumber(request.call_case());
+  return field != nullptr ? field->name() : "unknown";
+}
+
+// Whether a daemon that is stopping still takes it.
+bool PassesWhileDraining(const v1::Request& request) {
+  return request.has_status() || request.has_close() || request.has_share() ||
+         request.task().has_cancel_job();
 }
 
 }  // namespace
@@ -65,13 +83,15 @@ class Exchange::ServedCall {
         request_(request),
         incoming_(wire, request),
         outgoing_(wire),
-        results_(exchange.resources_.memory()) {
+        results_(exchange.service_.resources().memory()) {
     const std::lock_guard lock(exchange_.mutex_);
     running_ = exchange_.running_.emplace(exchange_.running_.end());
     running_->id = request.id();
+    ++exchange_.traffic_.calls;
   }
 
   ~ServedCall() {
+    --exchange_.traffic_.calls;
     const std::lock_guard lock(exchange_.mutex_);
     exchange_.running_.erase(running_);
   }
@@ -81,13 +101,14 @@ class Exchange::ServedCall {
     FACTORD_RETURN_IF_ERROR(incoming_.framing());
     const absl::Status outcome = ToOutcome(CatchAll([&] {
       FACTORD_RETURN_IF_ERROR(Prepare());
-      absl::Status done = Dispatch();
+      absl::Status done = DispatchOnce();
       if (Delivers(done)) FACTORD_RETURN_IF_ERROR(results_.Send(outgoing_));
       return done;
     }));
     FACTORD_RETURN_IF_ERROR(incoming_.framing());
     buffer_.reset();
     results_.Clear();
+    Record(outcome);
     outgoing_.Finish(outcome);
     incoming_.Discard();
     return incoming_.framing();
@@ -96,7 +117,27 @@ class Exchange::ServedCall {
  private:
   using Arrays = std::array<Bytes, kMostArrays>;
 
+  void Record(const absl::Status& outcome) {
+    const auto& observe = exchange_.traffic_.observe;
+    if (!observe && !Logs(LogLevel::kDebug)) return;
+    const std::string name = NameOfCall(request_);
+    const std::string code =
+        absl::AsciiStrToLower(absl::StripPrefix(v1::Code_Name(CodeOf(outcome)), "CODE_"));
+    const double seconds = SecondsSince(start_);
+    if (observe) observe(name, code, seconds);
+    Log(LogLevel::kDebug, "answered a call",
+        {{"tenant", exchange_.tenant_},
+         {"call", name},
+         {"code", code},
+         {"seconds", seconds},
+         {"reason", std::string(outcome.message())}});
+  }
+
   absl::Status Prepare() {
+    if (exchange_.traffic_.draining && !PassesWhileDraining(request_)) {
+      outgoing_.last().set_again(true);
+      return absl::UnavailableError("the daemon is stopping");
+    }
     FACTORD_RETURN_IF_ERROR(CheckKnown(request_));
     FACTORD_RETURN_IF_ERROR(CheckRange("the number of arrays", request_.array_bytes_size(), 0,
                                        ArraysOf(request_.call_case())));
@@ -136,10 +177,49 @@ class Exchange::ServedCall {
     return running_->cancelled;
   }
 
+  // A call that failed has changed nothing that its repetition would not, so that is run again.
+  absl::Status DispatchOnce() {
+    FACTORD_ASSIGN_OR_RETURN(const auto known, exchange_.lanes_.Enter(call_, request_));
+    const v1::Response* applied = nullptr;
+    const absl::Cleanup leave = [&] { exchange_.lanes_.Leave(request_, applied); };
+    if (known) return Repeat(*known);
+    absl::Status done = Dispatch();
+    if (Delivers(done)) {
+      *outgoing_.last().mutable_outcome() = ToMessage(done);
+      applied = &outgoing_.last();
+    }
+    return done;
+  }
+
+  // No array is remembered, so the solve that follows an update is made again.
+  absl::Status Repeat(const v1::Response& known) {
+    ++exchange_.traffic_.repeated;
+    outgoing_.last() = known;
+    absl::Status first = MakeStatus(known.outcome().code(), known.outcome().message());
+    const v1::UpdateRequest& update = request_.task().update();
+    if (!update.has_solve()) return first;
+    v1::Task task;
+    *task.mutable_solve() = update.solve();
+    task.mutable_solve()->set_handle(update.handle());
+    task.mutable_solve()->set_mnum(update.mnum());
+    v1::TaskReport report;
+    const absl::Status solved = Perform(task, UpdateInput::kSolve, report);
+    if (!Delivers(solved)) {
+      return MakeStatus(
+          CodeOf(solved),
+          absl::StrCat(
+              "the update was applied, but its solution was lost, and to solve again failed: ",
+              solved.message()));
+    }
+    outgoing_.last().mutable_task()->mutable_solve()->Swap(report.mutable_solve());
+    return solved.ok() ? first : solved;
+  }
+
   absl::Status Dispatch() {
     v1::Response& reply = outgoing_.last();
     switch (request_.call_case()) {
       case v1::Request::kStatus:
+        reply.set_lanes(kLanes);
         return solver_.GetStatus(call_, *reply.mutable_status());
       case v1::Request::kOpen:
         return solver_.Open(call_, request_.open(), *reply.mutable_open());
@@ -166,6 +246,7 @@ class Exchange::ServedCall {
         return solver_.Export(call_, request_.export_factor(),
                               [this](Bytes piece) { return outgoing_.Write(piece); });
       case v1::Request::kImportFactor:
+        FACTORD_RETURN_IF_ERROR(CheckLimits());
         FACTORD_RETURN_IF_ERROR(Allocate(kChunkBytes));
         return solver_.Import(
             call_, request_.import_factor(), incoming_.size(),
@@ -176,7 +257,7 @@ class Exchange::ServedCall {
       case v1::Request::kList:
         return solver_.List(call_, request_.list(), *reply.mutable_list());
       case v1::Request::kTask:
-        return Perform(*reply.mutable_task());
+        return Perform(request_.task(), 0, *reply.mutable_task());
       case v1::Request::kShare:
         return wire_.Share(request_.share().bytes());
       case v1::Request::CALL_NOT_SET:
@@ -185,8 +266,24 @@ class Exchange::ServedCall {
     return Invalid("the request names no call");
   }
 
+  absl::Status CheckLimits() const {
+    Service& service = exchange_.service_;
+    const Offset most = service.resources().config().limits.request_bytes;
+    if (std::cmp_greater(incoming_.size(), most)) {
+      return absl::ResourceExhaustedError(absl::StrCat(
+          "the request's arrays take ", FormatSize(static_cast<Offset>(incoming_.size())),
+          ", above the limit of ", FormatSize(most), " (--max-request)"));
+    }
+    const std::span<const std::uint64_t> sizes(request_.array_bytes().data(),
+                                               request_.array_bytes_size());
+    if (request_.has_analyze()) return service.CheckLimits(request_.analyze(), sizes);
+    if (request_.has_solve()) return service.CheckLimits(request_.solve());
+    if (request_.has_task()) return service.CheckLimits(request_.task(), sizes);
+    return absl::OkStatus();
+  }
+
   absl::Status Allocate(size_t bytes) {
-    FACTORD_ASSIGN_OR_RETURN(buffer_, exchange_.resources_.NewTransferBuffer(call_, bytes));
+    FACTORD_ASSIGN_OR_RETURN(buffer_, exchange_.service_.NewTransferBuffer(solver_, call_, bytes));
     return absl::OkStatus();
   }
 
@@ -200,6 +297,7 @@ class Exchange::ServedCall {
   // Brings the request's arrays into the buffer, but for those that stay in shared memory, and
   // makes room for a result of known size.
   absl::StatusOr<Arrays> Receive(size_t result_bytes = 0) {
+    FACTORD_RETURN_IF_ERROR(CheckLimits());
     const size_t room = results_.FitsSharedMemory(result_bytes) ? 0 : Padded(result_bytes);
     size_t total = room;
     for (int index = 0; index < request_.array_bytes_size(); ++index) {
@@ -277,13 +375,14 @@ class Exchange::ServedCall {
                          report);
   }
 
-  absl::Status Perform(v1::TaskReport& report) {
-    const v1::Task& task = request_.task();
+  // The task takes the request's arrays from `first` on.
+  absl::Status Perform(const v1::Task& task, int first, v1::TaskReport& report) {
     FACTORD_ASSIGN_OR_RETURN(const Arrays arrays,
                              task.has_factor() ? ReceiveFor(task.factor()) : Receive());
-    std::vector<Columns> inputs(request_.array_bytes_size());
-    for (size_t index = 0; index < inputs.size(); ++index)
-      inputs[index] = Columns::Of(arrays[index]);
+    std::vector<Columns> inputs;
+    for (int index = first; index < request_.array_bytes_size(); ++index) {
+      inputs.push_back(Columns::Of(arrays[index]));
+    }
     return solver_.Perform(call_, task, inputs, results_, report);
   }
 
@@ -295,6 +394,7 @@ class Exchange::ServedCall {
   Outgoing outgoing_;
   Results results_;
   Call call_;
+  const Clock::time_point start_ = Clock::now();
   std::list<Running>::iterator running_;
   std::atomic<Clock::time_point> next_look_ = Clock::now() + kPollInterval;
   std::optional<TransferBuffer> buffer_;
@@ -302,7 +402,7 @@ class Exchange::ServedCall {
 
 absl::Status Exchange::Serve(Wire& wire) {
   return CatchAll([&] {
-    for (v1::Request request; wire.Read(request); request = v1::Request()) {
+    for (v1::Request request; wire.Await(request); request = v1::Request()) {
       FACTORD_RETURN_IF_ERROR(ServedCall(*this, wire, request).Answer());
     }
     return absl::OkStatus();

@@ -6,11 +6,14 @@
 #include <list>
 #include <memory>
 #include <mutex>
+#include <string>
 
 #include "absl/status/status.h"
 #include "factord/v1/rpc.pb.h"
 #include "proto/solver.h"
-#include "server/resources.h"
+#include "server/daemon/lanes.h"
+#include "server/service.h"
+#include "server/telemetry/traffic.h"
 
 namespace factord::server {
 
@@ -22,11 +25,15 @@ class Wire {
  public:
   virtual ~Wire() = default;
   virtual bool Read(v1::Request& request) = 0;
+  // Reads the first message of a call, for which a client may take as long as it likes.
+  virtual bool Await(v1::Request& request) { return Read(request); }
   virtual bool Write(v1::Response& response) = 0;
   // Whether the stream has ended. Not cheap, but safe beside Read and Write.
   virtual bool Ended() = 0;
   // Whether the client has fallen so far behind that Write might block.
   virtual bool Congested() { return false; }
+  // From any thread, and again while a Read or Write goes on blocking: ends the stream.
+  virtual void Abort() {}
 
   // The memory that the stream shares with its client, who can change it at any time.
   virtual MutableBytes shared() { return {}; }
@@ -39,14 +46,21 @@ class Wire {
 // The calls of one session. Thread-safe.
 class Exchange {
  public:
-  Exchange(std::unique_ptr<Solver> solver, Resources& resources)
-      : solver_(std::move(solver)), resources_(resources) {}
+  // `solver` is a session of `service`, which outlives this, as `traffic` does.
+  Exchange(std::unique_ptr<Solver> solver, std::string tenant, v1::Lanes lanes, Service& service,
+           Traffic& traffic)
+      : solver_(std::move(solver)),
+        tenant_(std::move(tenant)),
+        lanes_(std::move(lanes)),
+        service_(service),
+        traffic_(traffic) {}
 
   // Answers calls until the stream ends. An error means that the client broke the framing, after
   // which nothing more on this stream can be understood.
   absl::Status Serve(Wire& wire);
 
   const Solver& solver() const { return *solver_; }
+  const Lanes& lanes() const { return lanes_; }
 
   // Does nothing if no such call is in progress.
   void Cancel(std::uint64_t id);
@@ -59,7 +73,10 @@ class Exchange {
   };
 
   const std::unique_ptr<Solver> solver_;
-  Resources& resources_;
+  const std::string tenant_;
+  Lanes lanes_;
+  Service& service_;
+  Traffic& traffic_;
   std::mutex mutex_;  // Guards the list, not its elements.
   std::list<Running> running_;
 };

@@ -1,15 +1,18 @@
 #include "server/daemon/listener.h"
 
 #include <arpa/inet.h>
+#include <fcntl.h>
+#include <netdb.h>
 #include <netinet/tcp.h>
 #include <poll.h>
 #include <sys/eventfd.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <cstring>
 #include <utility>
-#include <vector>
 
 #include "engine/base/status_macros.h"
 #include "proto/call.h"
@@ -20,27 +23,14 @@
 namespace factord::server {
 namespace {
 
-// How long a connection may stay silent before its first byte.
-constexpr std::chrono::seconds kSilence{60};
-
-// A connection that has not yet said what it speaks.
-struct Newcomer {
-  Descriptor socket;
-  Clock::time_point deadline;
-};
-
-void SwitchOn(const Descriptor& socket, int level, int option) {
-  const int on = 1;
-  setsockopt(socket.get(), level, option, &on, sizeof(on));
-}
-
 // Leaves the address as the system has completed it.
 template <class SocketAddress>
 Descriptor ListenOn(SocketAddress& address) {
   auto* const general = reinterpret_cast<sockaddr*>(&address);
   Descriptor socket(::socket(general->sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
   if (!socket.valid()) return {};
-  SwitchOn(socket, SOL_SOCKET, SO_REUSEADDR);
+  const int on = 1;
+  setsockopt(socket.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on));
   socklen_t size = sizeof(address);
   if (bind(socket.get(), general, size) != 0 || listen(socket.get(), SOMAXCONN) != 0 ||
       getsockname(socket.get(), general, &size) != 0) {
@@ -51,12 +41,16 @@ Descriptor ListenOn(SocketAddress& address) {
 
 }  // namespace
 
-Listener::Listener(Address address, ConnectionServer& direct, ConnectionServer& grpc)
-    : address_(std::move(address)), direct_(direct), grpc_(grpc), stop_(eventfd(0, EFD_CLOEXEC)) {}
+Listener::Listener(Address address, const Settings& settings, Connections& connections)
+    : address_(std::move(address)),
+      exposed_(!address_.IsLoopback()),
+      settings_(settings),
+      connections_(connections),
+      stop_(eventfd(0, EFD_CLOEXEC)) {}
 
-absl::StatusOr<std::unique_ptr<Listener>> Listener::Start(Address address, ConnectionServer& direct,
-                                                          ConnectionServer& grpc) {
-  std::unique_ptr<Listener> listener(new Listener(std::move(address), direct, grpc));
+absl::StatusOr<std::unique_ptr<Listener>> Listener::Start(Address address, const Settings& settings,
+                                                          Connections& connections) {
+  std::unique_ptr<Listener> listener(new Listener(std::move(address), settings, connections));
   if (!listener->stop_.valid()) return listener->CannotListen();
   FACTORD_RETURN_IF_ERROR(listener->address_.is_unix() ? listener->ListenOnPath()
                                                        : listener->ListenOnPort());
@@ -82,11 +76,21 @@ absl::Status Listener::ListenOnPath() {
   FACTORD_ASSIGN_OR_RETURN(const auto claim, SocketClaim::Create(address_.path));
   sockaddr_un path = UnixAddress(address_.path);
   socket_ = ListenOn(path);
-  return socket_.valid() ? absl::OkStatus() : CannotListen();
+  if (!socket_.valid()) return CannotListen();
+  if (const std::optional<gid_t> group = settings_.socket_group) {
+    const char* const name = address_.path.c_str();
+    if (lchown(name, static_cast<uid_t>(-1), *group) != 0 ||
+        fchmodat(AT_FDCWD, name, 0660, AT_SYMLINK_NOFOLLOW) != 0) {
+      return absl::UnavailableError(absl::StrCat("cannot open ", address_.ToString(),
+                                                 " to the group ", *group, ": ",
+                                                 std::strerror(errno)));
+    }
+  }
+  return absl::OkStatus();
 }
 
 absl::Status Listener::ListenOnPort() {
-  FACTORD_ASSIGN_OR_RETURN(address_, ResolveLoopback(address_));
+  FACTORD_ASSIGN_OR_RETURN(address_, Resolve(address_));
   if (sockaddr_in host{}; inet_pton(AF_INET, address_.host.c_str(), &host.sin_addr) == 1) {
     host.sin_family = AF_INET;
     host.sin_port = htons(address_.port);
@@ -102,45 +106,47 @@ absl::Status Listener::ListenOnPort() {
   return socket_.valid() ? absl::OkStatus() : CannotListen();
 }
 
-Descriptor Listener::Accept() const {
-  Descriptor connection(accept4(socket_.get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
-  if (!connection.valid()) {
+void Listener::Accept() {
+  sockaddr_storage peer{};
+  socklen_t size = sizeof(peer);
+  auto* const general = reinterpret_cast<sockaddr*>(&peer);
+  Descriptor socket(accept4(socket_.get(), general, &size, SOCK_NONBLOCK | SOCK_CLOEXEC));
+  if (!socket.valid()) {
     // Out of descriptors, the socket stays readable, and the loop would spin.
     if (errno != EAGAIN) std::this_thread::sleep_for(kPollInterval);
-  } else if (!address_.is_unix()) {
-    SwitchOn(connection, IPPROTO_TCP, TCP_NODELAY);
+    return;
   }
-  return connection;
-}
-
-void Listener::Route(Descriptor connection) {
-  char first = 0;
-  if (recv(connection.get(), &first, 1, MSG_PEEK) != 1) return;
-  (first == kPreface.front() ? direct_ : grpc_).Adopt(std::move(connection));
+  Origin origin;
+  if (address_.is_unix()) {
+    ucred process{};
+    size = sizeof(process);
+    if (getsockopt(socket.get(), SOL_SOCKET, SO_PEERCRED, &process, &size) != 0) return;
+    origin.user = process.uid;
+    origin.peer = absl::StrCat("uid ", process.uid, " pid ", process.pid);
+  } else {
+    char host[NI_MAXHOST] = {};
+    getnameinfo(general, size, host, sizeof(host), nullptr, 0, NI_NUMERICHOST);
+    origin.peer = host;
+    origin.exposed = exposed_;
+    PrepareTcp(socket);
+    // Probes do not find a vanished host while a reply to it is unacknowledged.
+    const auto milliseconds = static_cast<unsigned>(1000 * std::max(60.0, settings_.stall_seconds));
+    setsockopt(socket.get(), IPPROTO_TCP, TCP_USER_TIMEOUT, &milliseconds, sizeof(milliseconds));
+  }
+  connections_.Adopt(std::move(socket), std::move(origin));
 }
 
 void Listener::Run() {
-  std::vector<Newcomer> newcomers;
-  bool stopped = false;
-  const auto look = [&] {
-    std::vector<pollfd> watched = {{stop_.get(), POLLIN, 0}, {socket_.get(), POLLIN, 0}};
-    for (const Newcomer& newcomer : newcomers)
-      watched.push_back({newcomer.socket.get(), POLLIN, 0});
-    poll(watched.data(), watched.size(), newcomers.empty() ? -1 : 1000);
-    stopped = watched[0].revents != 0;
-    const Clock::time_point now = Clock::now();
-    for (size_t k = 0; k < newcomers.size(); ++k) {
-      if (watched[k + 2].revents != 0) Route(std::move(newcomers[k].socket));
-    }
-    if (watched[1].revents != 0) newcomers.push_back({Accept(), now + kSilence});
-    std::erase_if(newcomers, [&](const Newcomer& newcomer) {
-      return !newcomer.socket.valid() || newcomer.deadline < now;
+  while (true) {
+    pollfd watched[] = {{stop_.get(), POLLIN, 0}, {socket_.get(), POLLIN, 0}};
+    poll(watched, 2, -1);
+    if (watched[0].revents != 0) return;
+    // A lack of memory or of threads costs one connection.
+    const absl::Status accepted = CatchAll([&] {
+      Accept();
+      return absl::OkStatus();
     });
-    return absl::OkStatus();
-  };
-  // A lack of memory or of threads costs one connection.
-  while (!stopped) {
-    if (!CatchAll(look).ok()) std::this_thread::sleep_for(kPollInterval);
+    if (!accepted.ok()) std::this_thread::sleep_for(kPollInterval);
   }
 }
 

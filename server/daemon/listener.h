@@ -1,4 +1,4 @@
-// The daemon's one listening socket, which serves both framings.
+// One of the daemon's listening sockets.
 #pragma once
 
 #include <memory>
@@ -7,40 +7,34 @@
 #include "absl/status/statusor.h"
 #include "proto/address.h"
 #include "proto/direct/descriptor.h"
+#include "server/daemon/connections.h"
 
 namespace factord::server {
 
-class ConnectionServer {
- public:
-  virtual ~ConnectionServer() = default;
-  // Takes a non-blocking socket from which nothing has been read, and returns at once.
-  virtual void Adopt(Descriptor connection) = 0;
-};
-
-// Accepts connections on a thread of its own, and hands each to a server by its first byte.
-// Destruction removes a Unix socket.
+// Accepts connections on a thread of its own. Destruction removes a Unix socket.
 class Listener {
  public:
-  // The servers outlive the listener.
-  static absl::StatusOr<std::unique_ptr<Listener>> Start(Address address, ConnectionServer& direct,
-                                                         ConnectionServer& grpc);
+  // The settings and the connections outlive the listener.
+  static absl::StatusOr<std::unique_ptr<Listener>> Start(Address address, const Settings& settings,
+                                                         Connections& connections);
   ~Listener();
 
   // With the port that was chosen for port 0.
   const Address& address() const { return address_; }
 
  private:
-  Listener(Address address, ConnectionServer& direct, ConnectionServer& grpc);
+  Listener(Address address, const Settings& settings, Connections& connections);
   absl::Status ListenOnPath();
   absl::Status ListenOnPort();
   absl::Status CannotListen() const;
   void Run();
-  Descriptor Accept() const;
-  void Route(Descriptor connection);
+  void Accept();
 
   Address address_;
-  ConnectionServer& direct_;
-  ConnectionServer& grpc_;
+  // By the address as it was given, which is what Access has checked.
+  const bool exposed_;
+  const Settings& settings_;
+  Connections& connections_;
   Descriptor socket_;
   // Becomes readable when the thread is to end.
   Descriptor stop_;

@@ -1,7 +1,7 @@
 #include "server/daemon/listening.h"
 
-#include <arpa/inet.h>
 #include <fcntl.h>
+#include <netdb.h>
 #include <sys/file.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
@@ -45,19 +45,24 @@ void LockFolder(int folder) {
 
 }  // namespace
 
-absl::StatusOr<Address> ResolveLoopback(Address address) {
+absl::StatusOr<Address> Resolve(Address address) {
   if (absl::AsciiStrToLower(address.host) == "localhost") address.host = "127.0.0.1";
-  in_addr version4{};
-  in6_addr version6{};
-  if ((inet_pton(AF_INET, address.host.c_str(), &version4) == 1 &&
-       ntohl(version4.s_addr) >> 24 == 127) ||
-      (inet_pton(AF_INET6, address.host.c_str(), &version6) == 1 &&
-       IN6_IS_ADDR_LOOPBACK(&version6))) {
-    return address;
+  addrinfo hints{};
+  hints.ai_socktype = SOCK_STREAM;
+  addrinfo* found = nullptr;
+  char number[NI_MAXHOST] = {};
+  int error = getaddrinfo(address.host.c_str(), nullptr, &hints, &found);
+  if (error == 0) {
+    error = getnameinfo(found->ai_addr, found->ai_addrlen, number, sizeof(number), nullptr, 0,
+                        NI_NUMERICHOST);
+    freeaddrinfo(found);
   }
-  return absl::PermissionDeniedError(
-      absl::StrCat("will not listen on ", address.ToString(), ": factord has no TLS, so it takes ",
-                   "only unix:PATH, localhost, 127.x.x.x and [::1]"));
+  if (error != 0) {
+    return absl::UnavailableError(
+        absl::StrCat("cannot listen on ", address.ToString(), ": ", gai_strerror(error)));
+  }
+  address.host = number;
+  return address;
 }
 
 SocketClaim::SocketClaim(int folder) : folder_(folder), old_mask_(umask(S_IRWXG | S_IRWXO)) {}

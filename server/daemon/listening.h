@@ -9,9 +9,8 @@
 
 namespace factord::server {
 
-// Replaces a host name by its number, and refuses any address but a loopback one: nothing
-// authenticates a client on TCP.
-absl::StatusOr<Address> ResolveLoopback(Address address);
+// Replaces a host name by its number. That of localhost is always 127.0.0.1.
+absl::StatusOr<Address> Resolve(Address address);
 
 // The right to create a Unix socket. While it is held, new files are private to their owner, and no
 // other daemon can claim a path in the same folder.

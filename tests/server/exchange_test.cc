@@ -90,7 +90,8 @@ class ExchangeTest : public testing::Test {
   }
 
   const std::shared_ptr<Service> service_ = NewService();
-  Exchange exchange_{service_->NewSession(Peer::kUnknown), service_->resources()};
+  Traffic traffic_;
+  Exchange exchange_{service_->NewSession(Identity()), "", {}, *service_, traffic_};
   absl::Status framing_;
   v1::Request analyze_;
   v1::Request factor_;
@@ -154,6 +155,22 @@ TEST_F(ExchangeTest, WhatIsUnknownIsNotIgnored) {
             (CodeList{v1::CODE_OK, v1::CODE_OK, v1::CODE_UNIMPLEMENTED, v1::CODE_INVALID_ARGUMENT,
                       v1::CODE_INVALID_ARGUMENT, v1::CODE_INVALID_ARGUMENT,
                       v1::CODE_INVALID_ARGUMENT, v1::CODE_NOT_FOUND, v1::CODE_OK}));
+}
+
+TEST_F(ExchangeTest, ALaneRepeatsOnlyItsLastCallAndOnlyIfThatTookEffect) {
+  const auto in_lane = [](v1::Request request, std::uint32_t lane, std::uint64_t id) {
+    request.set_lane(lane);
+    request.set_id(id);
+    return request;
+  };
+  v1::Request close;
+  close.mutable_close()->set_handle(solve_.solve().handle());
+  EXPECT_EQ(Codes({in_lane(factor_, 1, 5), analyze_, in_lane(factor_, 1, 5), solve_}),
+            (CodeList{v1::CODE_WRONG_STATE, v1::CODE_OK, v1::CODE_OK, v1::CODE_OK}));
+  EXPECT_EQ(Codes({in_lane(close, 1, 4), in_lane(close, 2, 0), in_lane(close, kLanes + 1, 6)}),
+            CodeList(3, v1::CODE_INVALID_ARGUMENT));
+  EXPECT_EQ(Codes({in_lane(close, 1, 6), in_lane(close, 1, 6), in_lane(close, 2, 6)}),
+            (CodeList{v1::CODE_OK, v1::CODE_OK, v1::CODE_NOT_FOUND}));
 }
 
 TEST_F(ExchangeTest, GarbledRequestsHarmNothing) {

@@ -186,6 +186,12 @@ TEST_F(Framing, BrokenFramesCostOnlyTheirConnection) {
     ASSERT_EQ(send(careless.socket.get(), bytes.data(), bytes.size(), 0), std::ssize(bytes));
     EXPECT_TRUE(careless.Dropped());
   }
+  RawClient greedy(daemon_);
+  ASSERT_EQ(greedy.Greet(), v1::CODE_OK);
+  ASSERT_EQ(send(greedy.socket.get(), "\0\0\0\x40\0\0\0\0", 8, 0), 8);
+  ASSERT_FALSE(greedy.Dropped());
+  EXPECT_NE(greedy.reply.outcome().message().find("larger than the limit"), std::string::npos);
+  EXPECT_TRUE(greedy.Dropped());
   const RawClient silent(daemon_);
   solve_.set_data("more than is declared");
   EXPECT_EQ(raw_.Call(solve_), v1::CODE_INVALID_ARGUMENT);
