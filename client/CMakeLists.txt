@@ -1,7 +1,7 @@
 add_subdirectory(rpc)
 
 add_library(factord_client SHARED
-  api/archive_file.cc api/boundary.cc api/clients.cc api/connection.cc api/outputs.cc
+  api/archive_file.cc api/boundary.cc api/clients.cc api/connection.cc api/monitoring.cc api/outputs.cc
   api/queries.cc api/requests.cc api/solving.cc api/storing.cc api/updating.cc)
 add_library(factord::client ALIAS factord_client)
 target_include_directories(factord_client PUBLIC include)

@@ -49,7 +49,7 @@ absl::Status ToBytes(const char* what, const factord_input& array, Bytes& bytes)
 
 factord_code Conclude(const absl::Status& status) {
   const absl::string_view message = status.message();
-  last_error[message.copy(last_error, sizeof(last_error) - 1)] = '\0';
+  CopyText({message.data(), message.size()}, last_error);
   return static_cast<factord_code>(CodeOf(status));
 }
 

@@ -6,6 +6,8 @@
 #include <cstdint>
 #include <cstring>
 #include <memory>
+#include <span>
+#include <string_view>
 #include <type_traits>
 
 #include "absl/functional/function_ref.h"
@@ -87,6 +89,13 @@ void WriteReport(Struct ours, Struct* report) {
   if (report == nullptr) return;
   ours.size = report->size;
   std::memcpy(report, &ours, std::min(sizeof(ours), ours.size));
+}
+
+inline const char* OrEmpty(const char* text) { return text != nullptr ? text : ""; }
+
+// Cuts the text short where it must, and ends it with a null character.
+inline void CopyText(std::string_view text, std::span<char> array) {
+  array[text.copy(array.data(), array.size() - 1)] = '\0';
 }
 
 size_t ElementBytes(std::int32_t type);

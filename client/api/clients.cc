@@ -3,6 +3,7 @@
 #include <cstdlib>
 #include <string>
 
+#include "absl/strings/numbers.h"
 #include "client/api/boundary.h"
 #include "client/api/outputs.h"
 
@@ -11,60 +12,67 @@ namespace {
 
 // Closing cannot report a failure, and must not hang on a daemon that does.
 constexpr double kCloseSeconds = 10;
+// As good as for ever, and within the range of the clocks.
+constexpr double kLongestReconnectSeconds = 1e9;
 
-std::string GivenOrEnvironment(const char* given, const char* variable) {
-  if (given == nullptr && variable != nullptr) given = std::getenv(variable);
-  return given != nullptr ? given : "";
+std::string GivenOrEnvironment(const char* given, const char* variable, bool in_use) {
+  return OrEmpty(given == nullptr && in_use ? std::getenv(variable) : given);
+}
+
+// Each of these two reads its variables only if it is `in_use`, so that one environment serves
+// both.
+void ReadEmbeddedOptions(const factord_client_options& given, bool in_use, ConnectOptions& result) {
+  result.memory = GivenOrEnvironment(given.memory, "FACTORD_MEMORY", in_use);
+  result.store = GivenOrEnvironment(given.store, "FACTORD_STORE", in_use);
+  result.gpu = GivenOrEnvironment(given.gpu, "FACTORD_GPU", in_use);
+  result.gpu_memory = GivenOrEnvironment(given.gpu_memory, "FACTORD_GPU_MEMORY", in_use);
+  result.disk = OrEmpty(given.disk);
+  result.scratch = OrEmpty(given.scratch);
+  result.threads = Narrow(given.threads);
+}
+
+absl::Status ReadDaemonOptions(const factord_client_options& given, bool in_use,
+                               ConnectOptions& result) {
+  // A token that is given in either form overrides both variables.
+  const bool needs_token = in_use && given.token == nullptr && given.token_file == nullptr;
+  result.token = GivenOrEnvironment(given.token, "FACTORD_TOKEN", needs_token);
+  result.token_file = GivenOrEnvironment(given.token_file, "FACTORD_TOKEN_FILE", needs_token);
+  result.ca_file = GivenOrEnvironment(given.ca_file, "FACTORD_TLS_CA", in_use);
+  result.certificate_file = GivenOrEnvironment(given.certificate_file, "FACTORD_TLS_CERT", in_use);
+  result.key_file = GivenOrEnvironment(given.key_file, "FACTORD_TLS_KEY", in_use);
+  result.server_name = GivenOrEnvironment(given.server_name, "FACTORD_TLS_NAME", in_use);
+  const std::string variable = GivenOrEnvironment(nullptr, "FACTORD_RECONNECT", in_use);
+  double& seconds = result.reconnect_seconds;
+  if (given.reconnect_seconds != nullptr) {
+    seconds = *given.reconnect_seconds;
+    if (!(seconds >= 0)) return Invalid("the time to reconnect is ", seconds, " seconds");
+  } else if (!variable.empty() && !(absl::SimpleAtod(variable, &seconds) && seconds >= 0)) {
+    return Invalid("FACTORD_RECONNECT is '", variable, "', not a number of seconds");
+  }
+  seconds = std::min(seconds, kLongestReconnectSeconds);
+  return absl::OkStatus();
 }
 
 absl::StatusOr<ConnectOptions> ToConnectOptions(const factord_client_options* options) {
   factord_client_options given;
   FACTORD_TRY(ReadStruct("the client options", options, given));
-  ConnectOptions result;
-  result.address = GivenOrEnvironment(given.address, "FACTORD_ADDRESS");
-  const bool embedded = result.address.empty();
-  result.memory = GivenOrEnvironment(given.memory, embedded ? "FACTORD_MEMORY" : nullptr);
-  result.store = GivenOrEnvironment(given.store, embedded ? "FACTORD_STORE" : nullptr);
-  result.disk = GivenOrEnvironment(given.disk, nullptr);
-  result.scratch = GivenOrEnvironment(given.scratch, nullptr);
-  result.threads = Narrow(given.threads);
-  ConnectOptions address_alone;
-  address_alone.address = result.address;
-  if (!embedded && result != address_alone) {
-    return Invalid("memory, threads, store, disk and scratch set up the embedded solver, but the ",
-                   "daemon at ", result.address, " has its own");
+  const std::string address = GivenOrEnvironment(given.address, "FACTORD_ADDRESS", true);
+  ConnectOptions embedded{};
+  ConnectOptions remote{};
+  ReadEmbeddedOptions(given, address.empty(), embedded);
+  FACTORD_TRY(ReadDaemonOptions(given, !address.empty(), remote));
+  if (address.empty()) {
+    if (remote == ConnectOptions{} && given.reconnect_seconds == nullptr) return embedded;
+    return Invalid(
+        "credentials and the time to reconnect are for a daemon, but there is no address");
   }
-  return result;
-}
-
-factord_service_status ToC(const v1::StatusReport& report, bool embedded) {
-  factord_service_status status{};
-  report.version().copy(status.version, sizeof(status.version) - 1);
-  status.embedded = embedded;
-  status.uptime_seconds = report.uptime_seconds();
-  status.clients = report.clients();
-  status.handles = report.handles();
-  status.analyses = report.analyses();
-  status.factors = report.factors();
-  status.memory_limit_bytes = report.memory_limit_bytes();
-  status.memory_used_bytes = report.memory_used_bytes();
-  status.memory_peak_bytes = report.memory_peak_bytes();
-  status.threads = report.threads();
-  status.busy_threads = report.busy_threads();
-  status.running_requests = report.running_requests();
-  status.waiting_requests = report.waiting_requests();
-  status.analysis_hits = report.analysis_hits();
-  status.analysis_misses = report.analysis_misses();
-  status.factor_hits = report.factor_hits();
-  status.factor_misses = report.factor_misses();
-  status.has_store = report.has_store();
-  status.disk_limit_bytes = report.has_disk_limit_bytes() ? report.disk_limit_bytes() : -1;
-  status.disk_used_bytes = report.disk_used_bytes();
-  status.disk_named_bytes = report.disk_named_bytes();
-  status.stored_entries = report.stored_entries();
-  status.disk_written_bytes = report.disk_written_bytes();
-  status.disk_read_bytes = report.disk_read_bytes();
-  return status;
+  if (embedded != ConnectOptions{}) {
+    return Invalid(
+        "memory, threads, store, disk, scratch and GPUs set up the embedded solver, but ",
+        "the daemon at ", address, " has its own");
+  }
+  remote.address = address;
+  return remote;
 }
 
 }  // namespace
@@ -115,18 +123,6 @@ FACTORD_API void factord_disconnect(factord_client* client) {
   delete client;
 }
 
-FACTORD_API factord_code factord_get_status(factord_client* client,
-                                            const factord_call_options* call_options,
-                                            factord_service_status* status) {
-  return Enter(client, call_options, [&](Solver& solver, const Call& call) {
-    FACTORD_TRY(ClearReport(status));
-    v1::StatusReport report;
-    FACTORD_TRY(solver.GetStatus(call, report));
-    WriteReport(ToC(report, client->connection->embedded()), status);
-    return absl::OkStatus();
-  });
-}
-
 FACTORD_API factord_code factord_open(factord_client* client, const factord_handle_options* options,
                                       factord_handle** handle) {
   if (handle != nullptr) *handle = nullptr;
@@ -173,9 +169,7 @@ FACTORD_API factord_code factord_set_threads(factord_handle* handle, int32_t thr
     v1::Task task;
     task.mutable_set_threads()->set_handle(handle->opened.handle());
     task.mutable_set_threads()->set_threads(threads);
-    GivenOutputs none;
-    v1::TaskReport reply;
-    return solver.Perform(call, task, {}, none, reply);
+    return PerformWithoutArrays(solver, call, task);
   });
 }
 

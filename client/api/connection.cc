@@ -2,12 +2,14 @@
 
 #include <dlfcn.h>
 #include <pthread.h>
+#include <unistd.h>
 
 #include <atomic>
 #include <cstdlib>
 #include <mutex>
 #include <new>
 #include <string>
+#include <string_view>
 
 #include "absl/strings/str_cat.h"
 
@@ -38,6 +40,12 @@ absl::StatusOr<ConnectFunction> LoadModule(const char* name) {
   dladdr(reinterpret_cast<void*>(&Version), &neighbour);
   std::string path = neighbour.dli_fname != nullptr ? neighbour.dli_fname : "";
   path = absl::StrCat(path.substr(0, path.rfind('/') + 1), "libfactord_", name, ".so");
+  if (std::string_view(name) == "embedded" && access(path.c_str(), F_OK) != 0) {
+    return absl::UnavailableError(absl::StrCat(
+        "this installation has only the client, so it cannot solve in this process: install the "
+        "package factord-server, or give a daemon's address (FACTORD_ADDRESS, --server). Missing: ",
+        path));
+  }
   void* const module = dlopen(path.c_str(), RTLD_LAZY | RTLD_LOCAL | RTLD_NODELETE);
   void* const symbol = module != nullptr ? dlsym(module, kConnectSymbol) : nullptr;
   if (symbol == nullptr) {

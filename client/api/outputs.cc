@@ -75,4 +75,10 @@ absl::StatusOr<MutableColumns> AllocatedOutputs::Next(size_t length, size_t coun
   return MutableColumns{arrays_[array].data(), length, length, count};
 }
 
+absl::Status PerformWithoutArrays(Solver& solver, const Call& call, const v1::Task& task) {
+  GivenOutputs none;
+  v1::TaskReport reply;
+  return solver.Perform(call, task, {}, none, reply);
+}
+
 }  // namespace factord::client

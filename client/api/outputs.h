@@ -69,4 +69,7 @@ class AllocatedOutputs final : public Outputs {
   int taken_ = 0;
 };
 
+// For a task that takes no array and gives nothing.
+absl::Status PerformWithoutArrays(Solver& solver, const Call& call, const v1::Task& task);
+
 }  // namespace factord::client

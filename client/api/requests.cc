@@ -22,6 +22,26 @@ absl::Status ToRequest(const factord_multilevel_options* options, v1::Multilevel
   return absl::OkStatus();
 }
 
+absl::Status ToRequest(const factord_factor_options& given, v1::GpuOptions& request) {
+  if (given.gpu != FACTORD_GPU_AUTO && given.gpu != FACTORD_GPU_OFF) {
+    return absl::UnimplementedError(
+        absl::StrCat("gpu is ", given.gpu, ", which this library does not know"));
+  }
+  request.set_off(given.gpu == FACTORD_GPU_OFF);
+  request.set_most_devices(given.most_devices);
+  request.set_presolve(given.presolve != 0);
+  request.set_least_flops(given.gpu_least_flops);
+  request.set_relative_speed(given.gpu_relative_speed);
+  return absl::OkStatus();
+}
+
+factord_gpu_report ToC(const v1::GpuReport& report) {
+  factord_gpu_report gpu = {
+      report.devices(), report.share(), report.cuda_error(), report.cublas_error(), {}};
+  CopyText(report.fallback(), gpu.fallback);
+  return gpu;
+}
+
 // How many columns of `length` elements, `stride` apart, lie within `count` elements.
 std::int64_t ColumnsWithin(std::int64_t count, std::int64_t length, std::int64_t stride) {
   return count < length ? 0 : (count - length) / stride + 1;
@@ -80,6 +100,10 @@ absl::Status ToRequest(const factord_factor_options* options, v1::FactorRequest&
   request.set_small_pivot_action(static_cast<v1::SmallPivotAction>(given.small_pivot_action));
   request.set_small_pivot_replacement(given.small_pivot_replacement);
   request.set_mixed_precision(given.mixed_precision != 0);
+  request.set_most_ranks(given.most_ranks);
+  FACTORD_TRY(ToRequest(given, *request.mutable_gpu()));
+  // An older daemon refuses a field that it does not know, even an empty one.
+  if (request.gpu().ByteSizeLong() == 0) request.clear_gpu();
   if (given.multilevel != nullptr) {
     FACTORD_TRY(ToRequest(given.multilevel, *request.mutable_multilevel()));
   }
@@ -117,7 +141,9 @@ factord_factor_report ToC(const v1::FactorReport& report) {
           .correction_rank = report.correction_rank(),
           .single_precision = report.single_precision(),
           .levels = report.levels(),
-          .altered = report.altered()};
+          .altered = report.altered(),
+          .ranks = report.ranks(),
+          .gpu = ToC(report.gpu())};
 }
 
 absl::Status SolveArguments::Shape(const factord_handle& handle, const factord_input& b,
@@ -184,6 +210,7 @@ absl::Status SolveArguments::Read(const factord_handle& handle, const factord_in
   request.set_no_escalation(options_.no_escalation != 0);
   request.set_tolerance(options_.tolerance);
   request.set_extended_residual(options_.extended_residual != 0);
+  request.set_batch(options_.batch != 0);
   request.set_bounds(options_.backward_errors.count > 0 || options_.forward_errors.count > 0);
   return absl::OkStatus();
 }
@@ -208,7 +235,9 @@ void SolveArguments::Deliver(const v1::SolveReport& reply, factord_solve_report*
                .iterations = reply.iterations(),
                .failure = reply.failure(),
                .relative_residual = reply.relative_residual(),
-               .pruned = reply.pruned()},
+               .pruned = reply.pruned(),
+               .batch_size = reply.batch_size(),
+               .gpu = ToC(reply.gpu())},
               report);
 }
 

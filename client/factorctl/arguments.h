@@ -23,6 +23,8 @@ struct SolveArguments {
   // Where to store the factor, and which stored one to use instead of a matrix.
   std::string name;
   std::string factor_name;
+  // The tenant that has shared that one.
+  std::string owner;
   bool embedded_rhs = false;
   bool sparse_rhs = false;
   bool determinant = false;
@@ -44,6 +46,18 @@ struct StoreArguments {
   std::string name;
   std::string archive_path;
   bool trusted = false;
+  std::string owner;
+  std::vector<std::string> tenants;
+  bool shared = false;
+};
+
+struct StatusArguments {
+  bool watch = false;
+  double interval_seconds = 1;
+  // 0 is no end.
+  int count = 0;
+  // To be cancelled.
+  std::vector<std::string> jobs;
 };
 
 enum class Command {
@@ -52,9 +66,11 @@ enum class Command {
   kSchur,
   kInverse,
   kStatus,
+  kCancel,
   kList,
   kVerify,
   kRemove,
+  kShare,
   kExport,
   kImport
 };
@@ -63,9 +79,12 @@ struct Arguments {
   Command command = Command::kSolve;
   bool json = false;
   std::optional<double> timeout_seconds;
+  // Parsed here, and copied into `client`.
+  std::optional<double> reconnect_seconds;
   ClientOptions client;
   SolveArguments solve;
   StoreArguments store;
+  StatusArguments status;
 };
 
 // False if the command line asked for help or the version, which has then been printed. After a

@@ -13,11 +13,17 @@ Status RunSolve(const Arguments& arguments, Monitor& monitor, Report& report);
 Status RunInspect(const Arguments& arguments, Monitor& monitor, Report& report);
 // schur and inverse.
 Status RunQuery(const Arguments& arguments, Monitor& monitor, Report& report);
+
 Status RunStatus(const Arguments& arguments, Monitor& monitor, Report& report);
+// status --watch. It prints its reports itself.
+Status RunWatch(const Arguments& arguments, Monitor& monitor);
+Status RunCancel(const Arguments& arguments, Report& report);
+void Describe(const ServiceStatus& status, Report& report);
 
 // Also verify.
 Status RunList(const Arguments& arguments, Monitor& monitor, Report& report);
 Status RunRemove(const Arguments& arguments, Report& report);
+Status RunShare(const Arguments& arguments, Report& report);
 Status RunExport(const Arguments& arguments, Monitor& monitor, Report& report);
 Status RunImport(const Arguments& arguments, Monitor& monitor, Report& report);
 

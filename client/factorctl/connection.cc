@@ -10,9 +10,13 @@
 
 namespace factord::cli {
 
-Result<Connection> Connect(ClientOptions options, StoreUse use) {
+bool UsesDaemon(const ClientOptions& options) {
   const char* address = std::getenv("FACTORD_ADDRESS");
-  const bool uses_daemon = options.address || (address != nullptr && *address != '\0');
+  return options.address || (address != nullptr && *address != '\0');
+}
+
+Result<Connection> Connect(ClientOptions options, StoreUse use) {
+  const bool uses_daemon = UsesDaemon(options);
   const int threads = uses_daemon ? std::exchange(options.threads, 0) : 0;
   if (use == StoreUse::kReads && !uses_daemon && options.store &&
       access(options.store->c_str(), F_OK) != 0 && errno == ENOENT) {

@@ -18,6 +18,8 @@ struct Connection {
   int threads = 0;
 };
 
+bool UsesDaemon(const ClientOptions& options);
+
 Result<Connection> Connect(ClientOptions options, StoreUse use);
 
 }  // namespace factord::cli

@@ -52,12 +52,17 @@ Status Run(const Arguments& arguments, Report& report) try {
     case Command::kInverse:
       return RunQuery(arguments, monitor, report);
     case Command::kStatus:
-      return RunStatus(arguments, monitor, report);
+      return arguments.status.watch ? RunWatch(arguments, monitor)
+                                    : RunStatus(arguments, monitor, report);
+    case Command::kCancel:
+      return RunCancel(arguments, report);
     case Command::kList:
     case Command::kVerify:
       return RunList(arguments, monitor, report);
     case Command::kRemove:
       return RunRemove(arguments, report);
+    case Command::kShare:
+      return RunShare(arguments, report);
     case Command::kExport:
       return RunExport(arguments, monitor, report);
     case Command::kImport:
@@ -85,7 +90,7 @@ int Main(int argc, const char* const* argv) {
   const bool output_is_taken =
       arguments.solve.out_path == "-" || arguments.solve.save_order_path == "-";
   FILE* stream = output_is_taken && !arguments.json ? stderr : stdout;
-  const std::string text = arguments.json ? report.ToJson() : report.ToText();
+  const std::string text = arguments.json && !report.empty() ? report.ToJson() : report.ToText();
   if (std::fputs(text.c_str(), stream) < 0 || std::fflush(stream) != 0) {
     PrintMessage(std::string("cannot print the report: ") + std::strerror(errno));
     if (status.ok()) return kNotServed;

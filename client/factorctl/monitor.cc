@@ -21,11 +21,6 @@ constexpr timespec kRedrawInterval{.tv_sec = 0, .tv_nsec = 100'000'000};
 // Ends the watcher's wait. Its default action is to do nothing.
 constexpr int kWakeSignal = SIGURG;
 
-bool CanDraw() {
-  const char* terminal = std::getenv("TERM");
-  return isatty(STDERR_FILENO) && (terminal == nullptr || std::string_view(terminal) != "dumb");
-}
-
 void DieOf(int signal) {
   sigset_t set;
   sigemptyset(&set);
@@ -40,6 +35,11 @@ const char* LabelOf(Phase phase) {
 }
 
 }  // namespace
+
+bool CanDraw(int descriptor) {
+  const char* terminal = std::getenv("TERM");
+  return isatty(descriptor) && (terminal == nullptr || std::string_view(terminal) != "dumb");
+}
 
 Monitor::Monitor(std::optional<double> timeout_seconds) : timeout_seconds_(timeout_seconds) {
   sigemptyset(&signals_);
@@ -80,7 +80,8 @@ void Monitor::ShowWriting() { Show("writing", -1); }
 CallOptions Monitor::Call(const char* label) {
   Show(label, -1);
   CallOptions call{.stop = stop_.get_token()};
-  if (CanDraw()) call.progress = [this](Phase phase, double done) { Show(LabelOf(phase), done); };
+  if (CanDraw(STDERR_FILENO))
+    call.progress = [this](Phase phase, double done) { Show(LabelOf(phase), done); };
   const std::lock_guard lock(mutex_);
   working_ = true;
   if (!first_call_) first_call_ = Clock::now();
@@ -104,7 +105,7 @@ void Monitor::Show(const char* label, double fraction) {
 }
 
 void Monitor::Watch(const std::stop_token& done) {
-  const bool can_draw = CanDraw();
+  const bool can_draw = CanDraw(STDERR_FILENO);
   for (;;) {
     const int signal = sigtimedwait(&signals_, nullptr, &kRedrawInterval);
     const bool interrupted = signal == SIGINT || signal == SIGTERM;

@@ -13,6 +13,9 @@
 
 namespace factord::cli {
 
+// Whether the descriptor is a terminal whose cursor can be moved.
+bool CanDraw(int descriptor);
+
 // Create it before any other thread, all of which must leave SIGINT and SIGTERM to it.
 //
 // While the command reads its input, a signal ends the process at once. After that the first
@@ -26,7 +29,8 @@ class Monitor {
 
   void ShowReading();
   void ShowWriting();
-  // The options for one call to the solver. The first such call starts the time limit.
+  // The options for one call to the solver. The first such call starts the time limit. With a null
+  // label, no progress is shown.
   CallOptions Call(const char* label);
 
   // Prints a message clear of the progress line.

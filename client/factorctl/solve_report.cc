@@ -22,6 +22,20 @@ const char* WordFor(Reused reused) {
   return reused == Reused::kAnalysis ? "analysis" : "factor";
 }
 
+void DescribeGpu(const GpuReport& gpu, const std::string& phase, Report& report) {
+  const std::string path = "gpu/" + phase + "/";
+  report.Set(path + "devices", gpu.devices);
+  report.Set(path + "share", gpu.share);
+  report.Set(path + "fallback", gpu.fallback.empty() ? Report::Value() : gpu.fallback);
+  report.Set(path + "cuda_error", gpu.cuda_error);
+  report.Set(path + "cublas_error", gpu.cublas_error);
+  if (gpu.devices > 0) {
+    report.AddRow({"", absl::StrFormat("%.0f%% of the work on %s", 100 * gpu.share,
+                                       FormatCount(gpu.devices, "GPU", "GPUs"))});
+  }
+  if (!gpu.fallback.empty()) report.AddRow({"", "finished on the CPU: " + gpu.fallback});
+}
+
 void DescribeFactor(const SolveOutcome& outcome, Report& report) {
   const FactorReport& factor = outcome.factor;
   report.Set("reused", WordFor(factor.reused));
@@ -39,16 +53,19 @@ void DescribeFactor(const SolveOutcome& outcome, Report& report) {
   report.Set("small_pivots", factor.small_pivots);
   report.Set("mixed_precision", factor.single_precision);
   report.Set("levels", factor.levels);
+  report.Set("ranks", factor.ranks);
   report.AddRow(
       {"factor",
        absl::StrCat(
            FormatSeconds(factor.seconds), Also(factor.factor_entries, "entry", "entries"), ", ",
            FormatBytes(factor.factor_bytes), factor.single_precision ? " in single precision" : "",
            factor.spilled_bytes > 0 ? ", spilled " + FormatBytes(factor.spilled_bytes) : "",
+           factor.ranks > 1 ? absl::StrCat(", on ", factor.ranks, " ranks") : "",
            Also(factor.levels, "level", "levels"),
            Also(factor.two_by_two_pivots, "2x2 pivot", "2x2 pivots"),
            Also(factor.delayed_pivots, "delay", "delays"),
            Also(factor.perturbed_pivots, "perturbed pivot", "perturbed pivots"))});
+  DescribeGpu(factor.gpu, "factor", report);
   if (const auto& first = factor.first_small_pivot) {
     report.Set("first_small_pivot/column", first->column);
     report.Set("first_small_pivot/magnitude", std::abs(first->value));
@@ -66,13 +83,17 @@ void DescribeSolve(const SolveReport& solve, std::int64_t nrhs, Report& report) 
   report.Set("iterations", solve.iterations);
   report.Set("refactored", solve.refactored);
   report.Set("pruned", solve.pruned);
-  report.AddRow({"solve", absl::StrCat(FormatSeconds(solve.seconds),
-                                       Also(nrhs, "right-hand side", "right-hand sides"),
-                                       Also(solve.iterations, "iteration", "iterations"),
-                                       Also(solve.refinement_steps, "refinement", "refinements"),
-                                       Also(solve.krylov_steps, "Krylov step", "Krylov steps"),
-                                       solve.pruned ? ", with part of the factor" : "",
-                                       solve.refactored ? ", with a more careful factor" : "")});
+  report.Set("batch_size", solve.batch_size);
+  report.AddRow(
+      {"solve",
+       absl::StrCat(FormatSeconds(solve.seconds), Also(nrhs, "right-hand side", "right-hand sides"),
+                    Also(solve.iterations, "iteration", "iterations"),
+                    Also(solve.refinement_steps, "refinement", "refinements"),
+                    Also(solve.krylov_steps, "Krylov step", "Krylov steps"),
+                    solve.batch_size > 1 ? absl::StrCat(", in a batch of ", solve.batch_size) : "",
+                    solve.pruned ? ", with part of the factor" : "",
+                    solve.refactored ? ", with a more careful factor" : "")});
+  DescribeGpu(solve.gpu, "solve", report);
 }
 
 // In decimal, however far that lies outside the range of a double.

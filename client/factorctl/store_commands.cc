@@ -1,8 +1,10 @@
-// factorctl list, verify, remove, export and import.
+// factorctl list, verify, remove, share, export and import.
+#include <algorithm>
 #include <array>
 #include <ctime>
 
 #include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
 #include "client/factorctl/commands.h"
 #include "client/factorctl/connection.h"
 #include "client/factorctl/problem.h"
@@ -29,6 +31,17 @@ std::string FormatTime(double seconds) {
   return text.data();
 }
 
+void SetFields(const std::vector<std::string>& tenants, const std::string& path, Report& report) {
+  report.Set(path + "shared_with", std::vector<std::int64_t>());
+  for (const std::string& tenant : tenants) report.Set(path + "shared_with/-", tenant);
+}
+
+std::string DescribeSharing(const std::vector<std::string>& tenants) {
+  if (std::find(tenants.begin(), tenants.end(), "*") != tenants.end())
+    return "shared with everyone";
+  return tenants.empty() ? "private" : "shared with " + absl::StrJoin(tenants, ", ");
+}
+
 void SetFields(const Entry& entry, const std::string& path, Report& report) {
   const auto set = [&](const char* key, const Report::Value& value) {
     report.Set(path + key, value);
@@ -48,6 +61,9 @@ void SetFields(const Entry& entry, const std::string& path, Report& report) {
   set("last_used", entry.last_used);
   set("condition", NameOf(entry.condition));
   if (!entry.damage.empty()) set("damage", entry.damage);
+  set("owner", {});
+  if (!entry.owner.empty()) set("owner", entry.owner);
+  SetFields(entry.shared_with, path, report);
 }
 
 // A cached entry goes by the start of its key.
@@ -55,14 +71,20 @@ std::vector<std::string> RowOf(const Entry& entry, bool verified) {
   const bool is_factor = entry.kind == EntryKind::kFactor;
   std::string last = verified ? NameOf(entry.condition) : FormatTime(entry.last_used);
   if (!entry.damage.empty()) last += ": " + entry.damage;
-  return {entry.name.empty() ? "(" + entry.key.substr(0, 8) + ")" : entry.name,
-          NameOf(entry.kind),
-          FormatCount(entry.n),
-          is_factor
-              ? absl::StrCat(static_cast<int>(entry.mtype), ", ", cli::NameOf(entry.precision))
-              : "-",
-          FormatBytes(entry.disk_bytes),
-          last};
+  std::vector<std::string> row = {
+      entry.name.empty() ? "(" + entry.key.substr(0, 8) + ")" : entry.name,
+      NameOf(entry.kind),
+      FormatCount(entry.n),
+      is_factor ? absl::StrCat(static_cast<int>(entry.mtype), ", ", cli::NameOf(entry.precision))
+                : "-",
+      FormatBytes(entry.disk_bytes),
+      last};
+  if (!entry.owner.empty()) {
+    row.push_back("shared by " + entry.owner);
+  } else if (!entry.shared_with.empty()) {
+    row.push_back(DescribeSharing(entry.shared_with));
+  }
+  return row;
 }
 
 void DescribeTransfer(const char* done, const StoreArguments& store, const Handle& handle,
@@ -82,14 +104,14 @@ Status RunList(const Arguments& arguments, Monitor& monitor, Report& report) {
   const Result<Connection> connection = Connect(arguments.client, StoreUse::kReads);
   if (!connection.ok()) return connection.status();
   const bool verify = arguments.command == Command::kVerify;
-  const Result<std::vector<Entry>> entries =
-      connection->client.List({.name = arguments.store.name, .verify = verify},
-                              monitor.Call(verify ? "verifying" : "listing"));
+  const Result<std::vector<Entry>> entries = connection->client.List(
+      {.name = arguments.store.name, .verify = verify, .shared = arguments.store.shared},
+      monitor.Call(verify ? "verifying" : "listing"));
   if (!entries.ok()) return entries.status();
 
   report.Set("entries", std::vector<std::int64_t>());
   if (entries->empty()) {
-    report.AddRow({"The store is empty."});
+    report.AddRow({arguments.store.shared ? "Nothing is shared with you." : "The store is empty."});
     return {};
   }
   report.AddRow({"NAME", "KIND", "ORDER", "TYPE", "SIZE", verify ? "CONDITION" : "LAST USED"});
@@ -125,6 +147,18 @@ Status RunRemove(const Arguments& arguments, Report& report) {
   return first_failure;
 }
 
+Status RunShare(const Arguments& arguments, Report& report) {
+  const StoreArguments& store = arguments.store;
+  const Result<Connection> connection = Connect(arguments.client, StoreUse::kReads);
+  if (!connection.ok()) return connection.status();
+  if (Status status = connection->client.Share(store.name, store.tenants); !status.ok())
+    return status;
+  report.Set("name", store.name);
+  SetFields(store.tenants, "", report);
+  report.AddRow({store.name + " is " + DescribeSharing(store.tenants)});
+  return {};
+}
+
 Status RunExport(const Arguments& arguments, Monitor& monitor, Report& report) {
   const StoreArguments& store = arguments.store;
   if (store.archive_path == "-") return BadInput("export writes a file, not standard output");
@@ -133,7 +167,7 @@ Status RunExport(const Arguments& arguments, Monitor& monitor, Report& report) {
   const Result<Connection> connection = Connect(arguments.client, StoreUse::kReads);
   if (!connection.ok()) return connection.status();
   const Result<Handle> handle = connection->client.Load(
-      store.name, {.threads = connection->threads}, monitor.Call("loading"));
+      store.name, {.threads = connection->threads, .owner = store.owner}, monitor.Call("loading"));
   if (!IsVerdict(handle.code())) return handle.status();
   Status status = handle->Export(store.archive_path, 1, monitor.Call("exporting"));
   if (status.ok()) DescribeTransfer("exported", store, *handle, report);

@@ -145,7 +145,8 @@ Status Workbench::FactorAs(MatrixType mtype, Problem& problem) {
 Status Workbench::Load() {
   const auto start = Clock::now();
   Result<Handle> loaded = connection_.client.Load(
-      arguments_.factor_name, {.threads = connection_.threads}, monitor_.Call("loading"));
+      arguments_.factor_name, {.threads = connection_.threads, .owner = arguments_.owner},
+      monitor_.Call("loading"));
   if (!IsVerdict(loaded.code())) return loaded.status();
   handle = *std::move(loaded);
   const Result<FactorReport> factor = handle.Describe();

@@ -3,6 +3,11 @@ target_compile_definitions(factord_test_daemon PRIVATE FACTORD_DAEMON_PATH="$<TA
 target_compile_options(factord_test_daemon PRIVATE -O0)
 add_dependencies(factord_test_daemon factord)
 
+add_library(factord_test_systems STATIC systems.cc)
+target_include_directories(factord_test_systems PRIVATE "${PROJECT_SOURCE_DIR}/client/include")
+target_compile_options(factord_test_systems PRIVATE -O1)
+target_link_libraries(factord_test_daemon INTERFACE factord_test_systems)
+
 add_library(factord_api_fixture STATIC fixture.cc)
 target_link_libraries(factord_api_fixture PUBLIC factord::client factord_test_daemon GTest::gtest)
 target_compile_options(factord_api_fixture PRIVATE -O0)

@@ -157,9 +157,10 @@ TEST_P(Sharing, TheSameBitsOnTheScalarPath) {
     a.Add(0, i, 0.1);
     a.Add(i, 0, -0.2);
   }
+  const Vector sums = a.TimesOnes();
   Vector b;
   for (int column = 1; column <= 19; ++column) {
-    for (const double sum : a.TimesOnes()) b.push_back(column * sum);
+    for (const double sum : sums) b.push_back(column * sum);
   }
   Vector expected;
   for (const int threads : {1, 2, 5}) {

@@ -2,6 +2,8 @@
 add_custom_target(benchmarks)
 add_dependencies(benchmarks factord_mkl factorctl factord)
 
+add_test(NAME chart_test COMMAND /usr/bin/python3 -B "${CMAKE_CURRENT_SOURCE_DIR}/chart_test.py")
+
 function(factord_benchmark name)
   add_executable(bench_${name} EXCLUDE_FROM_ALL ${name}.cc)
   target_link_libraries(bench_${name} PRIVATE ${ARGN})
@@ -24,7 +26,7 @@ factord_benchmark(convert bench_cache)
 factord_benchmark(machine PkgConfig::bench_blas OpenMP::OpenMP_CXX)
 factord_benchmark(native bench_worker factord::client)
 factord_benchmark(scenarios bench_measure factord::client)
-target_sources(bench_scenarios PRIVATE time_loops.cc)
+target_sources(bench_scenarios PRIVATE batches.cc time_loops.cc)
 factord_benchmark(parallelism factord_symbolic factord_files)
 factord_benchmark(pardiso bench_worker ${CMAKE_DL_LIBS})
 target_include_directories(bench_pardiso PRIVATE "${PROJECT_SOURCE_DIR}/client/compat/include")

@@ -19,6 +19,7 @@ import chart
 import matrices
 import out_of_core
 import scenarios
+import sharing
 import tables
 from matrices import Matrix
 from workers import (
@@ -39,6 +40,7 @@ HOPELESS_RATIO = 2.5
 ALWAYS_SECONDS = 1.0
 # By matrix and peer, the settings that have won a phase, and whether on several threads.
 RECORDED = Path(__file__).with_name("settings.json")
+PARTS = {**scenarios.PARTS, "sharing": sharing.SECTIONS}
 
 
 def names(text: str) -> list[str]:
@@ -64,7 +66,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--set", action="append", default=[], metavar="NAME=N", help="a setting of native.cc")
     add("--limit", type=float, default=60.0, metavar="SECONDS", help="for any one phase")
     add("--out-of-core", type=names, metavar="SIZES", help="run that part, such as at 130M,350M")
-    for part in scenarios.PARTS:
+    for part in PARTS:
         add(f"--{part}", dest="parts", action="append_const", const=part, help="run that part")
     add("--sections", type=names, default=[], metavar="NAMES", help="only these of those parts")
     add("--out", type=Path, metavar="FOLDER", help="for the table and the chart")
@@ -73,7 +75,7 @@ def parse_arguments() -> argparse.Namespace:
     arguments = parser.parse_args()
     if unknown := set(arguments.solvers) - set(SOLVERS):
         parser.error(f"unknown solvers: {', '.join(sorted(unknown))}")
-    sections = [section.__name__ for part in scenarios.PARTS.values() for section in part]
+    sections = [section.__name__ for part in PARTS.values() for section in part]
     if set(arguments.sections) - set(sections):
         parser.error(f"the sections are {', '.join(sections)}")
     if arguments.parts and (arguments.folder or arguments.out_of_core):
@@ -214,7 +216,7 @@ def main() -> None:
     if arguments.parts:
         stage = scenarios.Stage(workers, arguments.scale, arguments.threads, arguments.matrices)
         for part in arguments.parts:
-            whole = text + scenarios.report(part, stage, arguments.sections)
+            whole = text + scenarios.report(PARTS[part], stage, arguments.sections)
             (folder / f"results-{part}.md").write_text(whole)
             print(whole)
         print(f"Written to {folder}", file=sys.stderr)

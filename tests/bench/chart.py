@@ -13,7 +13,8 @@ SERIES = (("Best open peer", OPEN_PEERS, "#0072b2"), ("MKL PARDISO", (MKL,), "#d
 
 
 def text(x: float, y: float, content: str, anchor: str = "middle", weight: str = "normal") -> str:
-    """A label."""
+    """A label. A file's name may hold bytes and controls that XML cannot."""
+    content = "".join(letter if letter.isprintable() else "?" for letter in content)
     style = f'text-anchor="{anchor}" font-weight="{weight}"'
     return f'<text x="{x:.1f}" y="{y:.1f}" {style}>{escape(content)}</text>'
 

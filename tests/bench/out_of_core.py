@@ -33,10 +33,17 @@ class Daemon:
     address: str
     pid: int
 
+    def command(self, *arguments: str) -> list[str]:
+        """The command line of factorctl for this daemon."""
+        return [str(BUILD / "bin" / "factorctl"), *arguments, "--server", self.address, "--json"]
+
     def solve(self, *arguments: str) -> dict[str, Any]:
         """The report of factorctl solve."""
-        command = [str(BUILD / "bin" / "factorctl"), "solve", "--server", self.address, "--json"]
-        done = subprocess.run([*command, *arguments], check=False, capture_output=True)
+        return self.ask("solve", *arguments)
+
+    def ask(self, *arguments: str) -> dict[str, Any]:
+        """The report of a command of factorctl."""
+        done = subprocess.run(self.command(*arguments), check=False, capture_output=True)
         report: dict[str, Any] = json.loads(done.stdout)
         if done.returncode != 0:
             raise RequestError(report["error"])

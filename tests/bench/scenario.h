@@ -56,5 +56,7 @@ void TimeUpdates(System& system);
 void TimeTransports(System& system);
 void FollowSequence(System& system);
 void Endure(System& system);
+// In batches.cc.
+void TimeBatches(System& system);
 
 }  // namespace factord::bench

@@ -178,15 +178,11 @@ double System::RelativeResidual() const {
 }
 
 void Measure(const std::string& cache, const Settings& settings) {
-  const std::map<std::string, void (*)(System&)> scenarios = {{"updates", TimeUpdates},
-                                                              {"transports", TimeTransports},
-                                                              {"sequence", FollowSequence},
-                                                              {"endurance", Endure},
-                                                              {"inverse", Invert},
-                                                              {"sparse", SolveSparsely},
-                                                              {"mixed", MixPrecisions},
-                                                              {"multilevel", Iterate},
-                                                              {"growth", Grow}};
+  const std::map<std::string, void (*)(System&)> scenarios = {
+      {"updates", TimeUpdates},  {"transports", TimeTransports}, {"sequence", FollowSequence},
+      {"endurance", Endure},     {"batches", TimeBatches},       {"inverse", Invert},
+      {"sparse", SolveSparsely}, {"mixed", MixPrecisions},       {"multilevel", Iterate},
+      {"growth", Grow}};
   const auto found = scenarios.find(settings.Text("scenario"));
   if (found == scenarios.end()) throw std::runtime_error("there is no such scenario");
   System system(cache, settings);

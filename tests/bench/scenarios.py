@@ -427,8 +427,8 @@ PARTS = {
 }
 
 
-def report(part: str, stage: Stage, sections: Sequence[str]) -> str:
+def report(part: Sequence[Callable[[Stage], str]], stage: Stage, sections: Sequence[str]) -> str:
     """Runs a part, or only its named sections, and returns the tables."""
     text = "Times are in milliseconds. Errors are componentwise backward errors.\n\n"
-    chosen = [section for section in PARTS[part] if not sections or section.__name__ in sections]
+    chosen = [section for section in part if not sections or section.__name__ in sections]
     return text + "".join(section(stage) for section in chosen)

@@ -6,16 +6,12 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <cctype>
 #include <cmath>
 #include <csignal>
-#include <cstdio>
 #include <cstring>
-#include <fstream>
 #include <nlohmann/json.hpp>
 #include <sstream>
 #include <stdexcept>
-#include <utility>
 
 namespace factord::test {
 
@@ -73,24 +69,6 @@ Outcome Process::Wait() {
   return outcome;
 }
 
-Vector ReadArray(const std::string& path) {
-  std::ifstream file(path);
-  std::string banner;
-  std::getline(file, banner);
-  const bool is_complex = banner == "%%MatrixMarket matrix array complex general";
-  std::size_t rows = 0;
-  std::size_t columns = 0;
-  file >> rows >> columns;
-  Vector values;
-  std::string real;
-  std::string imaginary = "0";
-  while (file >> real && (!is_complex || file >> imaginary)) {
-    values.emplace_back(std::strtod(real.c_str(), nullptr),
-                        std::strtod(imaginary.c_str(), nullptr));
-  }
-  return values.size() == rows * columns ? values : Vector();
-}
-
 double Distance(const Vector& x, const Vector& expected) {
   double distance = x.size() == expected.size() ? 0 : INFINITY;
   for (std::size_t k = 0; k < x.size() && k < expected.size(); ++k) {
@@ -98,48 +76,6 @@ double Distance(const Vector& x, const Vector& expected) {
     distance = std::isnan(here) ? INFINITY : std::max(distance, here);
   }
   return distance;
-}
-
-double BackwardError(const std::string& matrix_path, const Vector& x) {
-  using Wide = std::complex<long double>;
-  struct Row {
-    Wide b;
-    Wide product;
-    double scale = 0;
-  };
-  std::vector<Row> rows(x.size());
-  const auto add = [&](std::size_t i, std::size_t j, std::complex<double> a) {
-    rows.at(i - 1).b += a;
-    rows[i - 1].product += Wide(a) * Wide(x.at(j - 1));
-    rows[i - 1].scale += std::abs(a * x[j - 1]);
-  };
-  FILE* file = popen(("xz -dcf '" + matrix_path + "'").c_str(), "r");
-  char line[4096] = "";
-  std::string banner = std::fgets(line, sizeof line, file) != nullptr ? line : "";
-  std::transform(banner.begin(), banner.end(), banner.begin(), ::tolower);
-  const auto says = [&](const char* word) { return banner.find(word) != std::string::npos; };
-  const bool general = says("general");
-  const bool hermitian = says("hermitian");
-  const double sign = says("skew") ? -1 : 1;
-  bool past_size = false;
-  while (std::fgets(line, sizeof line, file) != nullptr) {
-    char* at = line;
-    const std::size_t i = std::strtoul(at, &at, 10);
-    if (i == 0 || !std::exchange(past_size, true)) continue;
-    const std::size_t j = std::strtoul(at, &at, 10);
-    const double real = std::strtod(at, &at);
-    const std::complex<double> a(real, std::strtod(at, &at));
-    add(i, j, a);
-    if (!general && i != j) add(j, i, hermitian ? std::conj(a) : sign * a);
-  }
-  double worst = pclose(file) == 0 && past_size ? 0 : INFINITY;
-  for (const Row& row : rows) {
-    const auto residual = static_cast<double>(std::abs(row.b - row.product));
-    if (residual == 0) continue;
-    const double error = residual / (row.scale + static_cast<double>(std::abs(row.b)));
-    worst = std::isnan(error) ? INFINITY : std::max(worst, error);
-  }
-  return worst;
 }
 
 std::string Laplacian(int k, double shift) {

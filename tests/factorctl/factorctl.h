@@ -51,7 +51,7 @@ Vector ReadArray(const std::string& path);
 // max |x_k - expected_k|. Infinite if the sizes differ or a difference is NaN.
 double Distance(const Vector& x, const Vector& expected);
 
-// max |b - A x| / (|A| |x| + |b|) for b = A * 1, from a coordinate file, plain or xz.
+// max |b - A x| / (|A| |x| + |b|) for b = A * 1, from a coordinate file.
 double BackwardError(const std::string& matrix_path, const Vector& x);
 
 // The text of a Matrix Market file: the 5-point Laplacian on a k x k grid, plus `shift` times I.

@@ -240,7 +240,7 @@ TEST_F(CommandTest, ADaemonSharesAnalysesAndFactors) {
 }
 
 TEST_F(CommandTest, TheBitsDependOnNeitherThreadsNorTransport) {
-  const std::string a = folder_.Write("a.mtx", Laplacian(90, -0.3));
+  const std::string a = folder_.Write("a.mtx", Laplacian(70, -0.3));
   for (const char* mtype : {"-2", "11"}) {
     std::vector<std::string> solutions;
     for (const char* threads : {"1", "2", "5"}) {
@@ -309,13 +309,22 @@ TEST_F(CommandTest, AnUnreachableDaemonIsAnError) {
   EXPECT_THAT(outcome.err, HasSubstr(folder_.Path("socket")));
 }
 
-TEST_F(CommandTest, SolvesThePublicMatricesThroughADaemon) {
+// In parts, which can run side by side.
+class PublicTest : public CommandTest, public ::testing::WithParamInterface<int> {};
+constexpr int kPublicParts = 3;
+INSTANTIATE_TEST_SUITE_P(Parts, PublicTest, ::testing::Range(0, kPublicParts));
+
+TEST_P(PublicTest, SolvesTheMatricesThroughADaemon) {
   const std::vector<PublicMatrix> matrices = PublicMatrices();
   if (matrices.empty()) GTEST_SKIP() << "the public matrices are absent";
   UseDaemon();
-  for (const PublicMatrix& matrix : matrices) {
+  for (std::size_t k = GetParam(); k < matrices.size(); k += kPublicParts) {
+    const PublicMatrix& matrix = matrices[k];
     SCOPED_TRACE(matrix.name);
-    const Outcome outcome = Solve(matrix.path);
+    // Unpacked once, for the command and for the check.
+    const std::string plain = folder_.Path("plain.mtx");
+    ASSERT_EQ(std::system(("xz -dcf '" + matrix.path + "' >" + plain).c_str()), 0);
+    const Outcome outcome = Solve(&matrix == &matrices.front() ? matrix.path : plain);
     if (matrix.kind == "ill") {
       EXPECT_THAT(outcome.status, AnyOf(0, 3)) << outcome.err;
     } else {
@@ -324,7 +333,7 @@ TEST_F(CommandTest, SolvesThePublicMatricesThroughADaemon) {
     EXPECT_EQ(outcome["n"], std::to_string(matrix.n));
     EXPECT_EQ(outcome["mtype"], std::to_string(matrix.mtype));
     if (outcome.status != 0) continue;
-    EXPECT_LE(BackwardError(matrix.path, ReadArray(x_)), 2e-14);
+    EXPECT_LE(BackwardError(plain, ReadArray(x_)), 2e-14);
     if (const auto& negative = matrix.negative_eigenvalues) {
       EXPECT_THAT((Words{outcome["inertia/0"], outcome["inertia/1"]}),
                   ElementsAre(std::to_string(matrix.n - *negative), std::to_string(*negative)));

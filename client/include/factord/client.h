@@ -143,10 +143,20 @@ class Client {
   // Removes a name, and with its last name the factor. Handles that hold it go on working.
   Status Remove(const std::string& name) const;
 
+  // Lets other tenants load one of the caller's names, whatever factor it has then, instead of
+  // those that could before. "*" is every tenant, and none makes the name private. It is durable on
+  // return, and ends when the name is removed.
+  Status Share(const std::string& name, const std::vector<std::string>& tenants,
+               const CallOptions& call = {}) const;
+
   Result<std::vector<Entry>> List(const ListOptions& options = {},
                                   const CallOptions& call = {}) const;
 
   Result<ServiceStatus> GetStatus(const CallOptions& call = {}) const;
+
+  // Asks a job of the caller's tenant to end, or for an administrator any job, and does not wait
+  // for that. Its call gets kCancelled. kNotFound if there is no such job any more.
+  Status Cancel(std::int64_t job, const CallOptions& call = {}) const;
 
  private:
   explicit Client(factord_client* client) : client_(client, factord_disconnect) {}

@@ -42,7 +42,9 @@ inline Result<Handle> Client::Open(const HandleOptions& options) const {
 
 inline Result<Handle> Client::Load(const std::string& name, const LoadOptions& options,
                                    const CallOptions& call) const {
+  const std::string owner = internal::ToCName(options.owner);
   auto raw = internal::Sized<factord_load_options>();
+  raw.owner = owner.c_str();
   raw.threads = options.threads;
   const factord_call_options raw_call = internal::ToC(call);
   factord_handle* handle = nullptr;
@@ -66,12 +68,26 @@ inline Status Client::Remove(const std::string& name) const {
   return internal::Ended(factord_remove(client_.get(), internal::ToCName(name).c_str()));
 }
 
+inline Status Client::Share(const std::string& name, const std::vector<std::string>& tenants,
+                            const CallOptions& call) const {
+  std::vector<std::string> texts = tenants;
+  std::vector<const char*> pointers(texts.size());
+  for (std::size_t k = 0; k < texts.size(); ++k) {
+    texts[k] = internal::ToCName(texts[k]);
+    pointers[k] = texts[k].c_str();
+  }
+  const factord_call_options raw_call = internal::ToC(call);
+  return internal::Ended(factord_share(client_.get(), internal::ToCName(name).c_str(),
+                                       pointers.data(), std::ssize(pointers), &raw_call));
+}
+
 inline Result<std::vector<Entry>> Client::List(const ListOptions& options,
                                                const CallOptions& call) const {
   const std::string name = internal::ToCName(options.name);
   auto raw = internal::Sized<factord_list_options>();
   raw.name = name.c_str();
   raw.verify = options.verify;
+  raw.shared = options.shared;
   const factord_call_options raw_call = internal::ToC(call);
   std::vector<Entry> entries;
   const auto append = [](void* user, const factord_entry* entry) {
@@ -83,9 +99,26 @@ inline Result<std::vector<Entry>> Client::List(const ListOptions& options,
 }
 
 inline Result<ServiceStatus> Client::GetStatus(const CallOptions& call) const {
-  return internal::Invoke<factord_service_status>(call, [&](auto* raw_call, auto* status) {
-    return factord_get_status(client_.get(), raw_call, status);
+  ServiceStatus lists;
+  const factord_status_visitor visitor = {sizeof(visitor),
+                                          &lists,
+                                          internal::AppendTo<&ServiceStatus::jobs>,
+                                          internal::AppendTo<&ServiceStatus::tenants>,
+                                          internal::AppendTo<&ServiceStatus::ranks>,
+                                          internal::AppendTo<&ServiceStatus::devices>};
+  auto result = internal::Invoke<factord_service_status>(call, [&](auto* raw_call, auto* status) {
+    return factord_visit_status(client_.get(), raw_call, &visitor, status);
   });
+  result->jobs = std::move(lists.jobs);
+  result->tenants = std::move(lists.tenants);
+  result->ranks = std::move(lists.ranks);
+  result->devices = std::move(lists.devices);
+  return result;
+}
+
+inline Status Client::Cancel(std::int64_t job, const CallOptions& call) const {
+  const factord_call_options raw_call = internal::ToC(call);
+  return internal::Ended(factord_cancel(client_.get(), job, &raw_call));
 }
 
 namespace internal {

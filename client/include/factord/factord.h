@@ -11,6 +11,7 @@
 
 #include "factord/c/basics.h"
 #include "factord/c/clients.h"
+#include "factord/c/monitoring.h"
 #include "factord/c/queries.h"
 #include "factord/c/solving.h"
 #include "factord/c/storing.h"

@@ -12,18 +12,13 @@
 #include <vector>
 
 #include "factord/arrays.h"
+#include "factord/cpp/monitoring.h"
 #include "factord/cpp/queries.h"
 #include "factord/cpp/solving.h"
 #include "factord/cpp/updating.h"
 #include "factord/factord.h"
 
 namespace factord {
-
-enum class Phase {
-  kAnalyze = FACTORD_PHASE_ANALYZE,
-  kFactor = FACTORD_PHASE_FACTOR,
-  kSolve = FACTORD_PHASE_SOLVE,
-};
 
 struct CallOptions {
   std::optional<std::chrono::duration<double>> timeout{};
@@ -68,40 +63,8 @@ struct ClientOptions {
 
   // These concern a daemon, and are refused without an address.
   Credentials credentials{};
-  // How long a call waits for a daemon that has gone away. Unset takes FACTORD_RECONNECT.
+  // How long a call waits for a daemon that has gone away. Unset takes FACTORD_RECONNECT, or 30 s.
   std::optional<std::chrono::duration<double>> reconnect{};
-};
-
-// The whole daemon, or the embedded solver.
-struct ServiceStatus {
-  std::string version;
-  bool embedded = false;
-  double uptime_seconds = 0;
-  std::int64_t clients = 0;
-  std::int64_t handles = 0;
-  // In memory, whether in use or cached.
-  std::int64_t analyses = 0;
-  std::int64_t factors = 0;
-  std::int64_t memory_limit_bytes = 0;
-  std::int64_t memory_used_bytes = 0;
-  std::int64_t memory_peak_bytes = 0;
-  std::int64_t threads = 0;
-  std::int64_t busy_threads = 0;
-  std::int64_t running_requests = 0;
-  std::int64_t waiting_requests = 0;
-  std::int64_t analysis_hits = 0;
-  std::int64_t analysis_misses = 0;
-  std::int64_t factor_hits = 0;
-  std::int64_t factor_misses = 0;
-  // Whether factors can be named.
-  bool has_store = false;
-  std::optional<std::int64_t> disk_limit_bytes;
-  std::int64_t disk_used_bytes = 0;
-  std::int64_t disk_named_bytes = 0;
-  std::int64_t stored_entries = 0;
-  // Panel traffic since the start.
-  std::int64_t disk_written_bytes = 0;
-  std::int64_t disk_read_bytes = 0;
 };
 
 // The values are PARDISO's mtype.
@@ -139,11 +102,13 @@ struct HandleInfo {
 struct LoadOptions {
   // As in HandleOptions.
   int threads = 0;
+  // The tenant that shares the name. Empty is the caller's own.
+  std::string owner{};
 };
 
 struct ImportOptions {
   // Takes the file's factor as it is, instead of factoring the file's matrix again. Checksums show
-  // damage but not forgery, so trust only your own files. A daemon on TCP refuses to.
+  // damage but not forgery, so trust only your own files. A daemon lets only administrators.
   bool trusted = false;
   // As in HandleOptions.
   int threads = 0;
@@ -154,6 +119,8 @@ struct ListOptions {
   std::string name{};
   // Reads every stored byte, and reports each entry's condition.
   bool verify = false;
+  // Lists the names that other tenants share with the caller, instead of its own entries.
+  bool shared = false;
 };
 
 enum class EntryKind { kFactor = FACTORD_ENTRY_FACTOR, kAnalysis = FACTORD_ENTRY_ANALYSIS };
@@ -184,6 +151,10 @@ struct Entry {
   // Seconds since 1970.
   double created = 0;
   double last_used = 0;
+  // Of a name that another tenant shares.
+  std::string owner{};
+  // Of the caller's own name: as in Client::Share.
+  std::vector<std::string> shared_with{};
 };
 
 }  // namespace factord

@@ -18,7 +18,7 @@ enum class StatusCode {
   // A call out of order, such as a solve on an empty slot.
   kWrongState = FACTORD_WRONG_STATE,
   kNotFound = FACTORD_NOT_FOUND,
-  // Memory.
+  // Memory, a quota or a limit.
   kResourceExhausted = FACTORD_RESOURCE_EXHAUSTED,
   kDeadlineExceeded = FACTORD_DEADLINE_EXCEEDED,
   kCancelled = FACTORD_CANCELLED,
@@ -28,6 +28,7 @@ enum class StatusCode {
   kDataLoss = FACTORD_DATA_LOSS,
   // A file or a disk, also one that is full.
   kIoError = FACTORD_IO_ERROR,
+  // Also a wrong or missing credential.
   kPermissionDenied = FACTORD_PERMISSION_DENIED,
   kInternal = FACTORD_INTERNAL,
   // SmallPivotAction::kStop met one.

@@ -21,14 +21,14 @@ typedef enum factord_code {
   FACTORD_NOT_POSITIVE_DEFINITE = 4,
   FACTORD_WRONG_STATE = 5, /* A call out of order, such as a solve on an empty slot. */
   FACTORD_NOT_FOUND = 6,
-  FACTORD_RESOURCE_EXHAUSTED = 7, /* Memory. */
+  FACTORD_RESOURCE_EXHAUSTED = 7, /* Memory, a quota or a limit. */
   FACTORD_DEADLINE_EXCEEDED = 8,
   FACTORD_CANCELLED = 9,
   FACTORD_UNAVAILABLE = 10,
   FACTORD_UNIMPLEMENTED = 11, /* The library or the daemon is older than the request. */
   FACTORD_DATA_LOSS = 12,
-  FACTORD_IO_ERROR = 13, /* A file or a disk, also one that is full. */
-  FACTORD_PERMISSION_DENIED = 14,
+  FACTORD_IO_ERROR = 13,          /* A file or a disk, also one that is full. */
+  FACTORD_PERMISSION_DENIED = 14, /* Also a wrong or missing credential. */
   FACTORD_INTERNAL = 15,
   FACTORD_SMALL_PIVOT = 16 /* FACTORD_SMALL_PIVOT_STOP met one, which the report names. */
 } factord_code;

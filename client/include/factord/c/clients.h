@@ -33,7 +33,7 @@ typedef struct factord_client_options {
   const char* certificate_file; /* FACTORD_TLS_CERT: this client's certificate, */
   const char* key_file;         /* FACTORD_TLS_KEY: and its private key. */
   const char* server_name;      /* FACTORD_TLS_NAME: the certificate's name, if not the host's. */
-  /* How long a call waits for a daemon that has gone away. NULL takes FACTORD_RECONNECT. */
+  /* How long a call waits for a daemon that has gone away. NULL takes FACTORD_RECONNECT, or 30. */
   const double* reconnect_seconds;
 } factord_client_options;
 
@@ -42,7 +42,8 @@ FACTORD_API factord_code factord_connect(const factord_client_options* options,
 /* The client's handles stay usable until they are closed. NULL is allowed. */
 FACTORD_API void factord_disconnect(factord_client* client);
 
-/* The whole daemon, or the embedded solver. */
+/* The whole daemon, or the embedded solver. An administrator is told of all tenants; anyone else of
+ * the budgets, and of what its own tenant uses of them. */
 typedef struct factord_service_status {
   size_t size;
   char version[32];
@@ -70,8 +71,22 @@ typedef struct factord_service_status {
   int64_t stored_entries;
   int64_t disk_written_bytes; /* Panel traffic since the start. */
   int64_t disk_read_bytes;
+  char tenant[72]; /* The caller's. */
+  int64_t administrator;
+  int64_t waiting_for_memory; /* The requests in each queue. */
+  int64_t waiting_for_threads;
+  int64_t peak_busy_threads;
+  /* A request beyond one of these is refused. -1 is no limit. */
+  int64_t order_limit;
+  int64_t entries_limit;
+  int64_t right_hand_sides_limit;
+  int64_t queue_limit; /* The calls of one tenant that are being served or wait. */
+  int64_t connections_limit;
+  int64_t request_bytes_limit;
+  char no_devices[256]; /* Why there are none, or "". */
 } factord_service_status;
 
+/* factord_visit_status adds the jobs, tenants, ranks and devices. */
 FACTORD_API factord_code factord_get_status(factord_client* client,
                                             const factord_call_options* call,
                                             factord_service_status* status);

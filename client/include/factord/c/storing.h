@@ -14,7 +14,8 @@ FACTORD_API factord_code factord_save(factord_handle* handle, int32_t mnum, cons
 
 typedef struct factord_load_options {
   size_t size;
-  int64_t threads; /* As in factord_handle_options. */
+  int64_t threads;   /* As in factord_handle_options. */
+  const char* owner; /* The tenant that shares the name. NULL or "" is the caller's own. */
 } factord_load_options;
 
 /* Opens a handle whose one slot holds a named factor. It takes changes by entries or of low rank
@@ -25,6 +26,13 @@ FACTORD_API factord_code factord_load(factord_client* client, const char* name,
 
 /* Removes a name, and with its last name the factor. Handles that hold it go on working. */
 FACTORD_API factord_code factord_remove(factord_client* client, const char* name);
+
+/* Lets `count` other tenants load one of the caller's names, whatever factor it has then, instead
+ * of those that could before. "*" is every tenant, and none makes the name private. It is durable
+ * on return, and ends when the name is removed. */
+FACTORD_API factord_code factord_share(factord_client* client, const char* name,
+                                       const char* const* tenants, int64_t count,
+                                       const factord_call_options* call);
 
 enum { FACTORD_ENTRY_FACTOR = 0, FACTORD_ENTRY_ANALYSIS = 1 };
 enum {
@@ -49,12 +57,16 @@ typedef struct factord_entry {
   int64_t disk_bytes;
   double created; /* Seconds since 1970. */
   double last_used;
+  const char* owner;              /* Of a name that another tenant shares, or "". */
+  const char* const* shared_with; /* Of the caller's own name: as in factord_share. */
+  int64_t shared_with_count;
 } factord_entry;
 
 typedef struct factord_list_options {
   size_t size;
   const char* name; /* NULL or "" is every entry. */
   int64_t verify;   /* Non-zero reads every stored byte, and reports each entry's condition. */
+  int64_t shared;   /* Non-zero lists the names that other tenants share with the caller instead. */
 } factord_list_options;
 
 /* Calls `visit` on this thread for each entry, which is valid during that call. */
@@ -71,7 +83,7 @@ typedef struct factord_import_options {
   size_t size;
   int32_t threads; /* As in factord_handle_options. */
   /* Non-zero takes the file's factor as it is; zero factors the file's matrix again. Checksums show
-   * damage but not forgery, so trust only your own files. A daemon on TCP refuses to. */
+   * damage but not forgery, so trust only your own files. A daemon lets only administrators. */
   int32_t trusted;
 } factord_import_options;
 

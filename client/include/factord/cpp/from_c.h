@@ -18,6 +18,72 @@ inline std::optional<std::int64_t> IfCounted(std::int64_t value) {
   return value >= 0 ? std::optional(value) : std::nullopt;
 }
 
+inline Job FromC(const factord_job& raw) {
+  return {.id = raw.id,
+          .tenant = raw.tenant,
+          .call = raw.call,
+          .state = raw.state,
+          .phase = static_cast<Phase>(raw.phase),
+          .progress = raw.progress,
+          .age_seconds = raw.age_seconds,
+          .threads = raw.threads,
+          .n = raw.n};
+}
+
+inline TenantStatus FromC(const factord_tenant_status& raw) {
+  return {.name = raw.name,
+          .clients = raw.clients,
+          .handles = raw.handles,
+          .handle_quota = IfCounted(raw.handle_quota),
+          .memory_used_bytes = raw.memory_used_bytes,
+          .memory_quota_bytes = IfCounted(raw.memory_quota_bytes),
+          .disk_used_bytes = raw.disk_used_bytes,
+          .disk_quota_bytes = IfCounted(raw.disk_quota_bytes),
+          .running_requests = raw.running_requests,
+          .waiting_requests = raw.waiting_requests,
+          .analysis_hits = raw.analysis_hits,
+          .analysis_misses = raw.analysis_misses,
+          .factor_hits = raw.factor_hits,
+          .factor_misses = raw.factor_misses,
+          .requests = raw.requests,
+          .failed_requests = raw.failed_requests,
+          .cancelled_requests = raw.cancelled_requests,
+          .refused_requests = raw.refused_requests,
+          .batched_solves = raw.batched_solves,
+          .batches = raw.batches,
+          .thread_seconds = raw.thread_seconds};
+}
+
+inline RankStatus FromC(const factord_rank_status& raw) {
+  return {.rank = raw.rank,
+          .host = raw.host,
+          .state = raw.state,
+          .pid = raw.pid,
+          .threads = raw.threads,
+          .memory_limit_bytes = raw.memory_limit_bytes,
+          .memory_used_bytes = raw.memory_used_bytes,
+          .memory_peak_bytes = raw.memory_peak_bytes,
+          .resident_peak_bytes = raw.resident_peak_bytes,
+          .disk_used_bytes = raw.disk_used_bytes,
+          .sent_bytes = raw.sent_bytes,
+          .sent_messages = raw.sent_messages,
+          .cpu_seconds = raw.cpu_seconds};
+}
+
+inline DeviceStatus FromC(const factord_device_status& raw) {
+  return {.number = raw.number,
+          .name = raw.name,
+          .state = raw.state,
+          .budget_bytes = raw.budget_bytes,
+          .used_bytes = raw.used_bytes};
+}
+
+// A function of factord_status_visitor, for one of the lists of a ServiceStatus.
+template <auto kList, class Raw>
+void AppendTo(void* status, const Raw* raw) {
+  (static_cast<ServiceStatus*>(status)->*kList).push_back(FromC(*raw));
+}
+
 inline ServiceStatus FromC(const factord_service_status& raw) {
   return {.version = raw.version,
           .embedded = raw.embedded != 0,
@@ -43,7 +109,16 @@ inline ServiceStatus FromC(const factord_service_status& raw) {
           .disk_named_bytes = raw.disk_named_bytes,
           .stored_entries = raw.stored_entries,
           .disk_written_bytes = raw.disk_written_bytes,
-          .disk_read_bytes = raw.disk_read_bytes};
+          .disk_read_bytes = raw.disk_read_bytes,
+          .tenant = raw.tenant,
+          .administrator = raw.administrator != 0,
+          .waiting_for_memory = raw.waiting_for_memory,
+          .waiting_for_threads = raw.waiting_for_threads,
+          .peak_busy_threads = raw.peak_busy_threads,
+          .limits = {IfCounted(raw.order_limit), IfCounted(raw.entries_limit),
+                     IfCounted(raw.right_hand_sides_limit), IfCounted(raw.queue_limit),
+                     IfCounted(raw.connections_limit), IfCounted(raw.request_bytes_limit)},
+          .no_devices = raw.no_devices};
 }
 
 inline Entry FromC(const factord_entry& raw) {
@@ -58,7 +133,10 @@ inline Entry FromC(const factord_entry& raw) {
           .matrix_entries = raw.matrix_entries,
           .disk_bytes = raw.disk_bytes,
           .created = raw.created,
-          .last_used = raw.last_used};
+          .last_used = raw.last_used,
+          .owner = raw.owner,
+          .shared_with =
+              std::vector<std::string>(raw.shared_with, raw.shared_with + raw.shared_with_count)};
 }
 
 inline AnalyzeReport FromC(const factord_analyze_report& raw) {
