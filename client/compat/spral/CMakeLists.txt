@@ -34,6 +34,5 @@ factord_drop_in(spral SOURCES ${sources} SYMBOLS ${symbols} LIBRARIES factord_un
 set(modules "${PROJECT_BINARY_DIR}/include/spral")
 set_target_properties(factord_spral PROPERTIES Fortran_MODULE_DIRECTORY "${modules}")
 target_include_directories(factord_spral PUBLIC ../include/spral "${modules}")
-# With -frecursive no local variable is static, so threads share none. `ngpu` is not used.
-target_compile_options(factord_spral PRIVATE
-  "$<$<COMPILE_LANGUAGE:Fortran>:-frecursive;-Wno-unused-dummy-argument>")
+# With -frecursive no local variable is static, so threads share none.
+target_compile_options(factord_spral PRIVATE $<$<COMPILE_LANGUAGE:Fortran>:-frecursive>)

@@ -12,12 +12,16 @@ int Saturated(std::int64_t count) {
   return static_cast<int>(std::min<std::int64_t>(count, std::numeric_limits<int>::max()));
 }
 
-Analysis::Analysis(Entries entries, bool checked, int threads)
-    : entries_(std::move(entries)), checked_(checked), threads_(std::max(threads, 0)) {}
+Analysis::Analysis(Entries entries, bool checked, Resources resources)
+    : entries_(std::move(entries)),
+      checked_(checked),
+      threads_(std::max(resources.threads, 0)),
+      gpus_(resources.gpus) {}
 
 Outcome Analysis::Compute(const Settings& settings, int* order, const double* val) {
   if (entries_.n() == 0) return {};
   options_ = settings.analysis;
+  if (!settings.factor.gpu.use) gpus_ = 0;
   if (settings.ordering == OrderingChoice::kGiven) {
     FACTORD_RETURN_IF_ERROR_FLAG(TakeOrder(order));
   } else if (settings.ordering == OrderingChoice::kMatched) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <limits>
 #include <vector>
 
 #include "client/compat/spral/entries.h"
@@ -11,11 +12,20 @@ namespace factord::spral {
 // A count as an int field holds it.
 int Saturated(std::int64_t count);
 
+// The most that an analysis and its factors may use.
+struct Resources {
+  static constexpr int kAllGpus = std::numeric_limits<int>::max();
+
+  // 0 is all there are.
+  int threads = 0;
+  // Below 1, none.
+  int gpus = kAllGpus;
+};
+
 // Immutable once it has been computed.
 class Analysis {
  public:
-  // `threads` is the most for this and for its factors; 0 is all there are.
-  Analysis(Entries entries, bool checked, int threads);
+  Analysis(Entries entries, bool checked, Resources resources);
 
   // `order` and `val` are the caller's, and may be null.
   Outcome Compute(const Settings& settings, int* order, const double* val);
@@ -25,6 +35,8 @@ class Analysis {
 
   const Entries& entries() const { return entries_; }
   const Inform& inform() const { return inform_; }
+  // As in Resources.
+  int gpus() const { return gpus_; }
   bool checked() const { return checked_; }
   bool matched() const { return options_.matching == Matching::kOn; }
   // Whether the matching that the solver holds is known to come from this call's values.
@@ -39,6 +51,7 @@ class Analysis {
   const Entries entries_;
   const bool checked_;
   const int threads_;
+  int gpus_;
   Client client_;
   // Keeps the solver's analysis alive.
   Handle handle_;

@@ -46,14 +46,22 @@ Outcome Factorization::Compute(std::shared_ptr<const Analysis> analysis, const S
     analysis_ = std::move(analysis);
     definite_ = definite;
   }
-  Outcome outcome = n() > 0 ? Factor(settings, val, scale) : Outcome();
+  GpuReport gpu;
+  Outcome outcome = n() > 0 ? Factor(settings, val, scale, gpu) : Outcome();
+  outcome.gpu = std::move(gpu);
   ready_ = outcome.flag >= 0;
   return outcome;
 }
 
-Outcome Factorization::Factor(const Settings& settings, const double* val, double* scale) {
+Outcome Factorization::Factor(const Settings& settings, const double* val, double* scale,
+                              GpuReport& gpu) {
   if (val == nullptr && analysis_->entries().size() > 0) return {kNoValues, "val is absent"};
   FactorOptions options = settings.factor;
+  options.gpu.use &= analysis_->gpus() > 0;
+  if (options.gpu.use && analysis_->gpus() != Resources::kAllGpus) {
+    options.gpu.most_devices = analysis_->gpus();
+  }
+  options.gpu.presolve &= options.gpu.use;
   const bool computed = options.scaling != Scaling::kAuto && options.scaling != Scaling::kOff;
   const bool from_matching = options.scaling == Scaling::kMatching;
   if (from_matching && !analysis_->matched()) return {kNoMatching, "scaling 3 needs ordering 2"};
@@ -75,6 +83,7 @@ Outcome Factorization::Factor(const Settings& settings, const double* val, doubl
   const bool singular = report.code() == StatusCode::kSingular;
   if (!singular) FACTORD_RETURN_IF_ERROR_FLAG(report.status());
   Describe(*report);
+  gpu = report->gpu;
   if (computed) FACTORD_RETURN_IF_ERROR_FLAG(KeepScales(scale));
   if (singular) return Singular(settings, definite_, report.status());
   if (!analysis_->matched() || from_matching) return {};
@@ -127,9 +136,16 @@ Outcome Factorization::Solve(const Settings& settings, int job, int nrhs, double
   const Result<SolveReport> report =
       handle_.Solve(sides, sides, {.nrhs = nrhs, .ldb = ldx, .part = kJobs[job].part});
   Rescale(kJobs[job].after, nrhs, x, ldx);
-  if (report.code() == StatusCode::kSingular) return Singular(settings, definite_, report.status());
-  if (report.code() == StatusCode::kInaccurate) return {kSingularError, report.status().message()};
-  return Outcome(report.status());
+  Outcome outcome;
+  if (report.code() == StatusCode::kSingular) {
+    outcome = Singular(settings, definite_, report.status());
+  } else if (report.code() == StatusCode::kInaccurate) {
+    outcome = {kSingularError, report.status().message()};
+  } else {
+    FACTORD_RETURN_IF_ERROR_FLAG(report.status());
+  }
+  outcome.gpu = report->gpu;
+  return outcome;
 }
 
 Outcome Factorization::ReadSteps(Steps& steps) const {

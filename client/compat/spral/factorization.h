@@ -37,7 +37,7 @@ class Factorization {
     std::vector<double> scales;
   };
 
-  Outcome Factor(const Settings& settings, const double* val, double* scale);
+  Outcome Factor(const Settings& settings, const double* val, double* scale, GpuReport& gpu);
   Outcome KeepScales(double* scale);
   void Describe(const FactorReport& report);
   Outcome ReadSteps(Steps& steps) const;

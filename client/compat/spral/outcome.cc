@@ -10,6 +10,10 @@ namespace {
 
 void Print(const std::string& routine, const Settings& settings, const Outcome& outcome,
            const Inform& inform) {
+  if (!outcome.gpu.fallback.empty()) {
+    compat::WriteLine(settings.unit_warning,
+                      "The CPU stood in for a GPU in " + routine + ": " + outcome.gpu.fallback);
+  }
   if (outcome.flag != kSuccess) {
     const bool error = outcome.flag < 0;
     compat::WriteLine(error ? settings.unit_error : settings.unit_warning,
@@ -23,6 +27,7 @@ void Print(const std::string& routine, const Settings& settings, const Outcome& 
   std::string line = routine + ":" + field("matrix_rank", inform.matrix_rank) +
                      field("num_neg", inform.num_neg) + field("num_factor", inform.num_factor) +
                      field("num_flops", inform.num_flops);
+  if (outcome.gpu.devices > 0) line += field("gpus", outcome.gpu.devices);
   if (settings.print_level > 1) {
     line += field("num_sup", inform.num_sup) + field("maxdepth", inform.maxdepth) +
             field("maxfront", inform.maxfront) + field("num_delay", inform.num_delay) +
@@ -49,6 +54,8 @@ Inform Run(const char* routine, const Settings& settings,
   });
   if (!thrown.ok()) outcome = Outcome(thrown);
   inform.flag = outcome.flag;
+  inform.cuda_error = outcome.gpu.cuda_error;
+  inform.cublas_error = outcome.gpu.cublas_error;
   inform.stat = outcome.flag == kNoMemory ? ENOMEM : 0;
   if (settings.print_level < 1) return inform;
   static_cast<void>(compat::Guarded([&] {

@@ -45,6 +45,8 @@ struct Outcome {
 
   Flag flag = kSuccess;
   std::string cause;
+  // Of a factorization or a solve. The CPU has finished whatever a GPU did not.
+  GpuReport gpu;
 };
 
 using Inform = spral_ssids_inform;

@@ -19,7 +19,7 @@ using compat::HandleTable;
 using Akeep = std::shared_ptr<const Analysis>;
 
 // From sylver_init.
-std::atomic<int> sylver_threads = 0;
+std::atomic<Resources> sylver_resources;
 
 template <class T>
 std::shared_ptr<T> Find(const void* keep) {
@@ -61,7 +61,7 @@ struct AnalysisCall {
   int* order;
   const double* val;
   void** akeep;
-  int threads = 0;
+  Resources resources = {};
 };
 
 Inform Analyse(const AnalysisCall& call, const Settings& settings,
@@ -72,7 +72,8 @@ Inform Analyse(const AnalysisCall& call, const Settings& settings,
     keep->reset();
     Entries entries;
     FACTORD_RETURN_IF_ERROR_FLAG(read(entries));
-    const auto analysis = std::make_shared<Analysis>(std::move(entries), call.check, call.threads);
+    const auto analysis =
+        std::make_shared<Analysis>(std::move(entries), call.check, call.resources);
     Outcome outcome = analysis->Compute(settings, call.order, call.val);
     inform = analysis->inform();
     if (outcome.flag >= 0) *keep = analysis;
@@ -154,8 +155,13 @@ FACTORD_API void spral_ssids_analyse_topology(bool check, int n, int* order, con
                                               spral_ssids_inform* inform, int nregions,
                                               const spral_numa_region* regions) {
   std::int64_t threads = 0;
-  for (int k = 0; regions != nullptr && k < nregions; ++k) threads += std::max(regions[k].nproc, 0);
-  const AnalysisCall call = {"ssids_analyse", check, order, val, akeep, Saturated(threads)};
+  std::int64_t gpus = regions != nullptr && nregions > 0 ? 0 : Resources::kAllGpus;
+  for (int k = 0; regions != nullptr && k < nregions; ++k) {
+    threads += std::max(regions[k].nproc, 0);
+    gpus += std::max(regions[k].ngpu, 0);
+  }
+  const Resources resources = {Saturated(threads), Saturated(gpus)};
+  const AnalysisCall call = {"ssids_analyse", check, order, val, akeep, resources};
   Deliver(AnalyseColumns(call, SettingsOf(options), n, ptr, row), inform);
 }
 
@@ -170,13 +176,23 @@ FACTORD_API void spral_ssids_analyse_coord(int n, int* order, int64_t ne, const 
   Deliver(Analyse({"ssids_analyse_coord", true, order, val, akeep}, settings, read), inform);
 }
 
+// For the Fortran module, which has two more options. Not exported.
+void factord_ssids_factor(bool posdef, const int64_t* ptr, const int* row, const double* val,
+                          double* scale, void* akeep, void** fkeep,
+                          const spral_ssids_options* options, spral_ssids_inform* inform,
+                          bool presolve, bool use_gpu_solve) {
+  Settings settings = SettingsOf(options);
+  settings.factor.gpu.presolve = presolve;
+  settings.factor.gpu.use &= use_gpu_solve;
+  Deliver(Factor("ssids_factor", settings, posdef, !(ptr && row), val, scale, akeep, fkeep),
+          inform);
+}
+
 FACTORD_API void spral_ssids_factor(bool posdef, const int64_t* ptr, const int* row,
                                     const double* val, double* scale, void* akeep, void** fkeep,
                                     const spral_ssids_options* options,
                                     spral_ssids_inform* inform) {
-  Deliver(
-      Factor("ssids_factor", SettingsOf(options), posdef, !(ptr && row), val, scale, akeep, fkeep),
-      inform);
+  factord_ssids_factor(posdef, ptr, row, val, scale, akeep, fkeep, options, inform, false, true);
 }
 
 FACTORD_API void spral_ssids_factor_ptr32(bool posdef, const int* ptr, const int* row,
@@ -230,26 +246,29 @@ FACTORD_API int spral_ssids_free(void** akeep, void** fkeep) {
   return Free<Factorization>(fkeep) + Free<Akeep>(akeep);
 }
 
-FACTORD_API void sylver_init(int ncpu, int /*ngpu*/) { sylver_threads = ncpu; }
-FACTORD_API void sylver_finalize() { sylver_threads = 0; }
+FACTORD_API void sylver_init(int ncpu, int ngpu) { sylver_resources = {ncpu, ngpu}; }
+FACTORD_API void sylver_finalize() { sylver_resources = Resources(); }
 
 FACTORD_API void sylver_default_options(sylver_options_t* options) {
   if (options != nullptr) *options = DefaultSylverOptions();
 }
 
-// For the Fortran module, whose callers may give each analysis its own `ncpu`. Not exported.
+// For the Fortran module, whose callers may give each analysis its own `ncpu` and `ngpu`. Not
+// exported.
 void factord_spldlt_analyse(int n, int* order, const long* ptr, const int* row, const double* val,
                             void** akeep, bool check, const sylver_options_t* options,
-                            sylver_inform_t* inform, const int* ncpu) {
-  const int threads = ncpu != nullptr ? *ncpu : sylver_threads.load();
-  const AnalysisCall call = {"spldlt_analyse", check, order, val, akeep, threads};
+                            sylver_inform_t* inform, const int* ncpu, const int* ngpu) {
+  Resources resources = sylver_resources;
+  if (ncpu != nullptr) resources.threads = *ncpu;
+  if (ngpu != nullptr) resources.gpus = *ngpu;
+  const AnalysisCall call = {"spldlt_analyse", check, order, val, akeep, resources};
   Deliver(AnalyseColumns(call, SettingsOf(options), n, ptr, row), inform);
 }
 
 FACTORD_API void spldlt_analyse(int n, int* order, const long* ptr, const int* row,
                                 const double* val, void** akeep, bool check,
                                 const sylver_options_t* options, sylver_inform_t* inform) {
-  factord_spldlt_analyse(n, order, ptr, row, val, akeep, check, options, inform, nullptr);
+  factord_spldlt_analyse(n, order, ptr, row, val, akeep, check, options, inform, nullptr, nullptr);
 }
 
 FACTORD_API void spldlt_factorize(bool posdef, const long* ptr, const int* row, const double* val,

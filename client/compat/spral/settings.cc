@@ -1,7 +1,9 @@
 #include "client/compat/spral/settings.h"
 
 #include <algorithm>
+#include <cmath>
 #include <cstddef>
+#include <cstdint>
 #include <iterator>
 
 namespace factord::spral {
@@ -14,6 +16,7 @@ constexpr int kDefaultNemin = 32;
 constexpr int kDefaultBlockSize = 256;
 constexpr int kLargestBlockSize = 4096;
 constexpr double kDefaultSmall = 1e-20;
+constexpr std::int64_t kDefaultGpuWork = 5'000'000'000;
 
 // By the option's value, from 0 or for SSIDS's pivot_method from 1. Others take the nearest.
 constexpr Scaling kScalings[] = {Scaling::kAuto, Scaling::kHungarian, Scaling::kAuction,
@@ -32,13 +35,22 @@ Options CommonDefaults() {
   options.ordering = 1;
   options.nemin = kDefaultNemin;
   options.use_gpu = true;
-  options.min_gpu_work = 5'000'000'000;
+  options.min_gpu_work = kDefaultGpuWork;
   options.gpu_perf_coeff = 1;
   options.small_subtree_threshold = 4'000'000;
   options.action = true;
   options.small = kDefaultSmall;
   options.u = 0.01;
   return options;
+}
+
+// The defaults leave the choice to the cost model, which knows the hardware.
+GpuOptions GpuOptionsOf(bool use, std::int64_t least_work, double speed) {
+  GpuOptions gpu = {.use = use};
+  if (least_work != kDefaultGpuWork)
+    gpu.least_flops = std::max(static_cast<double>(least_work), 1.0);
+  if (speed != 1 && speed > 0 && std::isfinite(speed)) gpu.relative_speed = speed;
+  return gpu;
 }
 
 template <class Options>
@@ -59,6 +71,7 @@ Settings Translate(const Options& options, int block_size, int first_pivot_metho
                  .small = std::max(options.small, 0.0),
                  .scaling = Nearest(kScalings, options.scaling, 0)},
       .action = options.action};
+  settings.factor.gpu = GpuOptionsOf(options.use_gpu, options.min_gpu_work, options.gpu_perf_coeff);
   // Scaling by powers of two shows in no result, and lets a singular matrix be found whatever its
   // scale. But a caller who raises `small` means it of the values as they are.
   if (settings.factor.scaling == Scaling::kAuto && options.small > kDefaultSmall) {

@@ -35,10 +35,9 @@ module spral_ssids
     integer :: pivot_method = 2
     real(wp) :: small = 1e-20_wp
     real(wp) :: u = 0.01_wp
-    ! These two only decide whether a call is refused.
     logical :: use_gpu_solve = .true.
     integer :: presolve = 0
-    ! The rest has no effect.
+    ! Of the rest, only those on GPUs have an effect.
     logical :: ignore_numa = .true.
     logical :: use_gpu = .true.
     integer(long) :: min_gpu_work = 5000000000_long
@@ -121,10 +120,10 @@ module spral_ssids
       type(ssids_inform), intent(out) :: inform
     end subroutine c_analyse_coord
 
-    subroutine c_factor(posdef, ptr, row, val, scale, akeep, fkeep, options, inform) &
-      bind(c, name='spral_ssids_factor')
+    subroutine c_factor(posdef, ptr, row, val, scale, akeep, fkeep, options, inform, presolve, &
+                        use_gpu_solve) bind(c, name='factord_ssids_factor')
       import
-      logical(c_bool), value :: posdef
+      logical(c_bool), value :: posdef, presolve, use_gpu_solve
       integer(c_int64_t), optional, intent(in) :: ptr(*)
       integer(c_int), optional, intent(in) :: row(*)
       real(c_double), intent(in) :: val(*)
@@ -293,7 +292,8 @@ contains
       end if
     end if
     call c_factor(logical(posdef, c_bool), ptr, row, val, scale, akeep%keep, fkeep%keep, &
-                  to_c(options), inform)
+                  to_c(options), inform, logical(options%presolve /= 0, c_bool), &
+                  logical(options%use_gpu_solve, c_bool))
   end subroutine factor
 
   subroutine factor_ptr32(posdef, val, akeep, fkeep, options, inform, scale, ptr, row)

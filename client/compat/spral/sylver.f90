@@ -33,7 +33,7 @@ module sylver_mod
     real(wp) :: u = 0.01_wp
     integer :: nb = 256
     logical :: action = .true.
-    ! The rest has no effect.
+    ! Of the rest, only those on GPUs have an effect.
     logical :: prune_tree = .true.
     logical :: use_gpu = .true.
     integer(long) :: min_gpu_work = 5000000000_long
@@ -67,7 +67,7 @@ module sylver_mod
     subroutine sylver_finalize() bind(c)
     end subroutine sylver_finalize
 
-    subroutine c_analyse(n, order, ptr, row, val, akeep, check, options, inform, ncpu) &
+    subroutine c_analyse(n, order, ptr, row, val, akeep, check, options, inform, ncpu, ngpu) &
       bind(c, name='factord_spldlt_analyse')
       import
       integer(c_int), value :: n
@@ -79,7 +79,7 @@ module sylver_mod
       logical(c_bool), value :: check
       type(c_options), intent(in) :: options
       type(sylver_inform), intent(out) :: inform
-      integer(c_int), optional, intent(in) :: ncpu
+      integer(c_int), optional, intent(in) :: ncpu, ngpu
     end subroutine c_analyse
 
     subroutine c_factorize(posdef, ptr, row, val, scale, akeep, fkeep, options, inform) &
@@ -143,7 +143,7 @@ contains
 
     checked = .false.
     if (present(check)) checked = logical(check, c_bool)
-    call c_analyse(n, order, ptr, row, val, akeep%keep, checked, to_c(options), inform, ncpu)
+    call c_analyse(n, order, ptr, row, val, akeep%keep, checked, to_c(options), inform, ncpu, ngpu)
   end subroutine spldlt_analyse
 
   subroutine spldlt_factorize(akeep, fkeep, posdef, val, options, inform, scale, ptr, row)

@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "engine/matrix/input.h"
+#include "tests/engine/device/test_gpu.h"
 
 #define lapack_complex_float std::complex<float>    // NOLINT(bugprone-macro-parentheses)
 #define lapack_complex_double std::complex<double>  // NOLINT(bugprone-macro-parentheses)
@@ -244,6 +245,12 @@ double RelativeDistance(const Values& x, const Values& reference) {
   return distance / size;
 }
 
+Engine::Engine(int threads) {
+  context.threads = threads;
+  context.memory = &memory;
+  LendDevicesIfAsked(context);
+}
+
 std::shared_ptr<const Matrix> Engine::Load(const Dense& a, const Dense* pattern) const {
   const bool symmetric = a.type.symmetry() != Symmetry::kGeneral;
   std::vector<Index> rows;
@@ -274,10 +281,31 @@ std::shared_ptr<const Analysis> Engine::Analyze(const Dense& a,
                               context));
 }
 
+// With FACTORD_TEST_GPU_REHEARSALS, each factorization is first made so many times with an error at
+// one of the device's calls, and must end as it does without.
+static void RehearseWithErrors(const Dense& a, const AnalysisOptions& analysis,
+                               const FactorOptions& options) {
+  static const Offset rehearsals = TestSetting("FACTORD_TEST_GPU_REHEARSALS", 0);
+  if (rehearsals == 0) return;
+  std::optional<std::pair<absl::StatusCode, Index>> expected;
+  const auto rehearse = [&](Devices& devices, DeviceReport& report) {
+    Engine engine;
+    UseFully(devices, engine.context);
+    engine.context.device_report = &report;
+    const auto factor =
+        Factorize(engine.Analyze(a, analysis), engine.Load(a), options, engine.context);
+    const std::pair outcome(factor.status().code(), factor.ok() ? (*factor)->info().rank : 0);
+    if (outcome != expected.value_or(outcome)) throw std::runtime_error("after " + report.fallback);
+    expected = outcome;
+  };
+  FailCallsInTurn(TestSetting("FACTORD_TEST_GPU", 0), rehearsals, rehearse);
+}
+
 absl::StatusOr<std::shared_ptr<const Factor>> Engine::TryFactor(const Dense& a,
                                                                 const AnalysisOptions& analysis,
                                                                 FactorOptions options) const {
   options.positive_definite = a.type.definite();
+  if (context.devices != nullptr) RehearseWithErrors(a, analysis, options);
   return engine::Factorize(Analyze(a, analysis), Load(a), options, context);
 }
 

@@ -80,7 +80,8 @@ struct Answer {
 // Throws std::runtime_error, which fails the test, where the engine gives an unexpected error.
 class Engine {
  public:
-  explicit Engine(int threads = 1) { context.threads = threads, context.memory = &memory; }
+  // See LendDevicesIfAsked.
+  explicit Engine(int threads = 1);
 
   // Entries that are zero in `a` and in `pattern` are left out.
   std::shared_ptr<const Matrix> Load(const Dense& a, const Dense* pattern = nullptr) const;

@@ -335,10 +335,19 @@ TEST(Factor, EveryFailureIsReportedAndLeaksNothing) {
     };
     const Values expected = Must(run()).x;
     for (int step = 0;; ++step) {
+      DeviceReport report;
+      engine.context.device_report = &report;
       engine.memory.FailAfter(step);
       const absl::StatusOr<Answer> answer = run();
+      engine.context.device_report = nullptr;
       ASSERT_EQ(engine.memory.used(), idle) << "allocation " << step;
-      ASSERT_TRUE(answer.ok() ? answer->x == expected : absl::IsResourceExhausted(answer.status()));
+      if (!answer.ok()) {
+        ASSERT_TRUE(absl::IsResourceExhausted(answer.status()));
+      } else if (report.fallback.empty()) {
+        ASSERT_TRUE(answer->x == expected);
+      } else {
+        ASSERT_LE(ComponentwiseError(a, answer->x, b), 1.1e-14);
+      }
       if (engine.memory.failure_pending()) break;
     }
     engine.memory.FailAfter(-1);
@@ -370,6 +379,7 @@ TEST(Forecast, CountsAreExactAndMemoryIsABound) {
     const auto matrix = engine.Load(a);
     MemoryPool memory;
     engine.context.memory = &memory;
+    engine.context.devices = nullptr;  // The forecast is the CPU's.
     const auto factor =
         Must(Factorize(analysis, matrix, {.positive_definite = mtype == 2}, engine.context));
     const MemoryForecast forecast = ForecastFactor(*analysis, ScalarType::kDouble, 1).memory;
