@@ -19,6 +19,7 @@ from caller import (
     error_of,
     explanation,
     inertia_of,
+    is_embedded,
     laplacian,
     random_matrix,
     schur_complement,
@@ -143,7 +144,7 @@ class Direct(unittest.TestCase):
 
     def test_refusals_name_their_cause(self):
         a = random_matrix(-2)
-        for number, value in ((26, 3), (35, 1), (38, 31), (51, 1), (52, 2), (32, 2)):
+        for number, value in ((26, 3), (35, 1), (38, 31), (51, 2), (52, -1), (32, 2)):
             error, text = explanation(Caller(PANUA, a, -2, {number: value}), 12)
             self.assertEqual(error, -1)
             self.assertIn(f"iparm({number})", text)
@@ -152,6 +153,19 @@ class Direct(unittest.TestCase):
         with captured_output() as output:
             self.assertEqual(error_of(PANUA.pardiso_mpi_finalize_, caller.pt), -1)
         self.assertIn("pardiso_mpi_finalize", output[0])
+
+    def test_nodes_need_ranks_or_a_daemon(self):
+        a = random_matrix(-2)
+        b = a.sum(1)
+        for iparm in ({51: 1}, {52: 2}):
+            assert_near(Caller(PANUA, a, -2, iparm).do(13, b), 1)
+        caller = Caller(PANUA, a, -2, {51: 1, 52: 2})
+        if is_embedded():
+            error, text = explanation(caller, 12)
+            self.assertEqual(error, -1)
+            self.assertIn("pardiso_mpi_init", text)
+        else:
+            assert_near(caller.do(13, b), 1)
 
 
 class Iterative(unittest.TestCase):

@@ -6,11 +6,11 @@ foreach(routine IN ITEMS
 endforeach()
 
 factord_drop_in(panua
-  SOURCES checks.cc iparm.cc pardiso.cc
-  LIBRARIES factord_pardiso
+  SOURCES checks.cc iparm.cc pardiso.cc ranks.cc
+  LIBRARIES factord_pardiso ${CMAKE_DL_LIBS}
   ROUTINES
     ${routines}
-    pardiso_mpi_init pardiso_mpi_init_c=pardiso_mpi_init pardiso_mpi_worker pardiso_mpi_finalize
+    pardiso_mpi_init pardiso_mpi_init_c pardiso_mpi_worker pardiso_mpi_finalize
     # Ipopt looks for these two, to learn that there are 17 arguments and threads.
     pardiso_ipopt_newinterface pardiso_exist_parallel=pardiso_ipopt_newinterface)
 target_include_directories(factord_panua PUBLIC ../include)

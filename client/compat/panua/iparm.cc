@@ -65,8 +65,9 @@ constexpr Iparm::Input kInputs[] = {
     {40, "returning the order", 0, 1, [](int value, Settings& s) { s.returns_order = value == 1; }},
     {41, "incremental updates", 0, 1, ApplyUpdates},
     {50, "out of core", 0, kAny, [](int value, Settings& s) { s.factor.out_of_core = value > 0; }},
-    {51, "the distributed solver", 0, 0, nullptr},
-    {52, "the distributed solver's nodes", 0, 1, nullptr},
+    // ChooseRanks reads these two.
+    {51, "the distributed solver", 0, 1, nullptr},
+    {52, "the distributed solver's nodes", 0, kAny, nullptr},
     {53, "block storage", 0, kAny, ApplyBlockSize},
     {54, "dense columns", 0, kAny,
      [](int value, Settings& s) { s.analyze.trailing_dense = value; }},

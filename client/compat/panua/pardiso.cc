@@ -7,6 +7,7 @@
 
 #include "client/compat/common/guarded.h"
 #include "client/compat/panua/iparm.h"
+#include "client/compat/panua/ranks.h"
 #include "factord/panua.h"
 
 namespace factord::dialect::panua {
@@ -71,13 +72,14 @@ Status WriteResults(const Call& call, const Session& session, double* dparm) {
   return {};
 }
 
-Status RunPhase(Call& call, double* dparm) {
+Status RunPhase(Call& call, double* dparm, int lent_ranks) {
   if (call.phase == 0) return Session::ReleaseSlot(call);
   if (call.phase == -1) return Session::Attach(call.pt, nullptr);
   Result<std::shared_ptr<Session>> found = Session::Find(call.pt);
   FACTORD_RETURN_IF_FAILED(found.status());
   std::shared_ptr<Session>& session = *found;
   FACTORD_RETURN_IF_FAILED(ReadSettings(call, dparm));
+  FACTORD_RETURN_IF_FAILED(ChooseRanks(call, lent_ranks));
   if (call.phase == kInversionPhase) return Invert(call, session.get());
   Status status = RunSteps(call, session);
   if (session == nullptr) return status;
@@ -104,12 +106,6 @@ int ErrorOf(const Call& call, const Status& status) {
   }
 }
 
-// These routines have no message level.
-void RefuseMpi(const char* routine, int* error) {
-  std::fprintf(stderr, "factord: %s: there is no distributed solver\n", routine);
-  if (error != nullptr) *error = -1;
-}
-
 }  // namespace
 
 // C linkage makes these the functions that panua.h declares.
@@ -133,7 +129,12 @@ FACTORD_API void pardiso(void* pt, const int* maxfct, const int* mnum, const int
                          int* error, double* dparm) {
   Call call({pt, maxfct, mnum, mtype, phase, n, a, ia, ja, perm, nrhs, iparm, msglvl, b, x},
             /*wide=*/false);
-  const Status status = compat::Guarded([&] { return RunPhase(call, dparm); });
+  Status status;
+  const Status led = LeadRanks(pt, [&](int lent_ranks) {
+    status = compat::Guarded([&] { return RunPhase(call, dparm, lent_ranks); });
+    return ErrorOf(call, status);
+  });
+  if (status.ok()) status = led;
   call.Explain(status);
   if (error != nullptr) *error = ErrorOf(call, status);
 }
@@ -157,16 +158,6 @@ FACTORD_API void pardiso_get_schur(void* pt, const int* /*maxfct*/, const int* m
   // It has no other way to tell.
   if (!status.ok())
     std::fprintf(stderr, "factord: pardiso_get_schur: %s\n", status.message().c_str());
-}
-
-FACTORD_API void pardiso_mpi_init(void* /*pt*/, void* /*communicator*/, int* error) {
-  RefuseMpi("pardiso_mpi_init", error);
-}
-FACTORD_API void pardiso_mpi_worker(void* /*pt*/, int* error) {
-  RefuseMpi("pardiso_mpi_worker", error);
-}
-FACTORD_API void pardiso_mpi_finalize(void* /*pt*/, int* error) {
-  RefuseMpi("pardiso_mpi_finalize", error);
 }
 
 FACTORD_API void pardiso_ipopt_newinterface() {}

@@ -83,6 +83,7 @@ Status Session::Record(Call& call, const Status& status, const FactorReport& rep
     std::printf("factord: factored in %.3g s: %" PRId64 " bytes, %" PRId64 " on disk, %" PRId64
                 " delayed pivots\n",
                 report.seconds, report.factor_bytes, report.spilled_bytes, report.delayed_pivots);
+    if (report.ranks > 1) std::printf("factord: the factor lies on %d ranks\n", report.ranks);
   }
   Result<std::vector<std::complex<double>>> diagonal =
       call.settings.keeps_diagonal ? ReadDiagonal(call, shape_) : Status();

@@ -27,6 +27,8 @@ enum class Marks : std::uint8_t {
 struct Placement {
   std::string memory;
   std::string scratch;
+  // It is that of the ranks which the program has lent to the handle.
+  bool on_ranks = false;
 
   bool operator==(const Placement&) const = default;
 };

@@ -2,7 +2,7 @@
  * manual. Programs may keep their own declarations instead.
  *
  * Indices count from 1. Values are double, or pairs of double for the complex matrix types. Each
- * routine also has a name that ends in _d and one that ends in _z. */
+ * routine but those for MPI also has a name that ends in _d and one that ends in _z. */
 #pragma once
 
 #ifdef __cplusplus
@@ -41,6 +41,16 @@ void pardiso_printstats(const int* mtype, const int* n, const void* a, const int
                         const int* nrhs, const void* b, int* error);
 void pardiso_printstats_z(const int* mtype, const int* n, const void* a, const int* ia,
                           const int* ja, const int* nrhs, const void* b, int* error);
+
+/* For a program that runs under Open MPI. All ranks of the communicator call an init routine with
+ * a `pt` of their own, and at the end pardiso_mpi_finalize, which also releases rank 0's `pt`. In
+ * between, each call of pardiso on rank 0 goes with one of pardiso_mpi_worker on every other rank,
+ * which gives the same `error`. `communicator` is an MPI_Comm in the first, and Fortran's integer
+ * in the second. */
+void pardiso_mpi_init_c(void* pt, void* communicator, int* error);
+void pardiso_mpi_init(void* pt, int* communicator, int* error);
+void pardiso_mpi_worker(void* pt, int* error);
+void pardiso_mpi_finalize(void* pt, int* error);
 
 #pragma GCC visibility pop
 
