@@ -2,11 +2,10 @@ find_package(Protobuf REQUIRED)
 pkg_check_modules(GRPC REQUIRED IMPORTED_TARGET GLOBAL grpc++)
 find_program(GRPC_CPP_PLUGIN grpc_cpp_plugin REQUIRED)
 
-set(protos factord/v1/status.proto factord/v1/solver.proto factord/v1/task.proto factord/v1/rpc.proto)
+set(protos factord/v1/solver.proto factord/v1/task.proto factord/v1/rpc.proto)
 set(generated "${CMAKE_CURRENT_BINARY_DIR}/factord/v1")
 add_custom_command(
-  OUTPUT ${generated}/status.pb.cc ${generated}/status.pb.h
-         ${generated}/solver.pb.cc ${generated}/solver.pb.h ${generated}/task.pb.cc
+  OUTPUT ${generated}/solver.pb.cc ${generated}/solver.pb.h ${generated}/task.pb.cc
          ${generated}/task.pb.h ${generated}/rpc.pb.cc
          ${generated}/rpc.pb.h ${generated}/rpc.grpc.pb.cc ${generated}/rpc.grpc.pb.h
   COMMAND protobuf::protoc -I. --cpp_out=${CMAKE_CURRENT_BINARY_DIR} ${protos}
@@ -19,7 +18,7 @@ add_custom_command(
 # Protocol Buffers lets a process register a message only once, so the client library and its
 # modules share this one private library. The modules lie beside it.
 add_library(factord_proto SHARED
-  ${generated}/status.pb.cc ${generated}/solver.pb.cc ${generated}/task.pb.cc ${generated}/rpc.pb.cc
+  ${generated}/solver.pb.cc ${generated}/task.pb.cc ${generated}/rpc.pb.cc
   address.cc call.cc module.cc outcome.cc)
 target_include_directories(factord_proto SYSTEM PUBLIC "${CMAKE_CURRENT_BINARY_DIR}")
 target_link_libraries(factord_proto
@@ -28,6 +27,7 @@ set_source_files_properties(module.cc PROPERTIES
   COMPILE_DEFINITIONS FACTORD_VERSION="${PROJECT_VERSION}")
 set_target_properties(factord_proto PROPERTIES
   CXX_VISIBILITY_PRESET default
+  UNITY_BUILD OFF
   LIBRARY_OUTPUT_DIRECTORY "${CMAKE_LIBRARY_OUTPUT_DIRECTORY}/factord")
 target_compile_options(factord_proto PRIVATE -O1 -fno-semantic-interposition)
 

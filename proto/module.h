@@ -11,8 +11,10 @@
 
 namespace factord {
 
-// The release. The modules lie in the folder of the library that defines this function.
+// The release.
 const char* Version();
+// Where the modules lie, with a slash at its end.
+std::string ModuleFolder();
 
 struct ConnectOptions {
   // For a daemon.

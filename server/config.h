@@ -84,6 +84,10 @@ struct Config {
   std::map<std::string, Quota> quotas;
   Quota default_quota;
   Limits limits;
+  const Quota& QuotaOf(const std::string& tenant) const {
+    const auto found = quotas.find(tenant);
+    return found != quotas.end() ? found->second : default_quota;
+  }
   // How long a saved session waits for its client.
   double session_seconds = 24 * 3600;
 

@@ -10,7 +10,9 @@
 
 namespace factord::server {
 
-// Copying, comparing or hashing.
+inline Demand HashDemand(Offset bytes) { return {.seconds = 2e-9 * bytes}; }
+
+// Copying or comparing.
 inline Demand PassDemand(Offset bytes) { return {.seconds = 5e-10 * bytes}; }
 
 inline Offset EntriesOf(const engine::InputPattern& pattern) {
@@ -23,12 +25,25 @@ inline Demand InputDemand(Offset n, Offset entries) {
   return {.seconds = 4e-8 * size, .bytes = 32 * size, .least_bytes = 16 * n};
 }
 
+// For work whose memory stays, or is as large as a factor's.
+inline Demand AgainstQuota(Demand demand) {
+  demand.quota_bytes = demand.bytes;
+  return demand;
+}
+
+// Making a copy of a matrix's values, which stays.
+inline Demand ValuesDemand(Offset bytes) {
+  Demand demand = PassDemand(bytes);
+  demand.quota_bytes = bytes;
+  return demand;
+}
+
 // Of a whole analysis, with its pattern and its values.
 inline Offset AnalysisBytes(Offset n, Offset entries) { return 160 * n + 64 * entries; }
 
 inline Demand AnalysisDemand(const engine::Pattern& pattern) {
-  return {.seconds = 5e-7 * (pattern.entries() + pattern.n),
-          .bytes = AnalysisBytes(pattern.n, pattern.entries())};
+  return AgainstQuota({.seconds = 5e-7 * (pattern.entries() + pattern.n),
+                       .bytes = AnalysisBytes(pattern.n, pattern.entries())});
 }
 
 inline Demand FactorDemand(const engine::Forecast& forecast) {
@@ -45,7 +60,7 @@ inline Demand MultilevelDemand(const engine::Matrix& matrix) {
 
 inline Demand InverseDemand(const engine::Forecast& forecast) {
   const Demand factoring = FactorDemand(forecast);
-  return {.seconds = 3 * factoring.seconds, .bytes = factoring.bytes};
+  return AgainstQuota({.seconds = 3 * factoring.seconds, .bytes = factoring.bytes});
 }
 
 // With `estimates`, each column takes several solves more.

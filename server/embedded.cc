@@ -5,6 +5,7 @@
 
 #include "engine/base/status_macros.h"
 #include "proto/module.h"
+#include "server/cluster/guest.h"
 #include "server/config.h"
 #include "server/service.h"
 
@@ -16,6 +17,7 @@ using server::Service;
 // Clients with the same options share one service, and so its budgets and its cache. It ends with
 // the last of them. The client library connects and disconnects on one thread at a time.
 absl::StatusOr<std::shared_ptr<Service>> SharedService(const ConnectOptions& options) {
+  if (auto lent = server::ServiceOfProgramRanks()) return lent;
   // Never destroyed: clients may connect while the process exits.
   static auto& known = *new std::vector<std::pair<ConnectOptions, std::weak_ptr<Service>>>;
   std::erase_if(known, [](const auto& item) { return item.second.expired(); });
@@ -35,7 +37,7 @@ void FactordModuleConnect(const ConnectOptions& options, std::unique_ptr<Solver>
                           absl::Status& status) {
   const auto service = SharedService(options);
   status = service.status();
-  if (service.ok()) solver = (*service)->NewSession(server::Peer::kOwner);
+  if (service.ok()) solver = (*service)->NewSession({.administrator = true});
 }
 
 }  // namespace factord

@@ -12,26 +12,11 @@
 #include "absl/status/statusor.h"
 #include "engine/factor/factor.h"
 #include "engine/matrix/input.h"
-#include "proto/call.h"
+#include "server/account.h"
+#include "server/batcher.h"
+#include "storage/entry.h"
 
 namespace factord::server {
-
-// Lets one request at a time do something. A wait ends with its call.
-class Turns {
- public:
-  using Turn = std::unique_lock<std::timed_mutex>;
-
-  absl::StatusOr<Turn> AwaitTurn(const Call& call) {
-    Turn turn(turn_, std::try_to_lock);
-    while (!turn && !turn.try_lock_for(kPollInterval)) {
-      if (absl::Status ended = call.Poll(); !ended.ok()) return ended;
-    }
-    return turn;
-  }
-
- private:
-  std::timed_mutex turn_;
-};
 
 // A result that one request at a time may compute or replace, and that any may read meanwhile. If
 // a request fails or is cancelled, the next in turn finds no result and computes it.
@@ -44,26 +29,39 @@ class SharedResult : public Turns {
     return value_;
   }
 
-  void set(std::shared_ptr<const T> value) {
+  // `holding` stands for it in its tenant's account.
+  void set(std::shared_ptr<const T> value, Holding holding) {
     const std::lock_guard lock(mutex_);
     value_.swap(value);
+    holding_ = std::move(holding);
   }
 
  private:
   mutable std::mutex mutex_;
   std::shared_ptr<const T> value_;
+  Holding holding_;
 };
 
 struct FactorEntry;
 
 struct AnalysisEntry {
-  AnalysisEntry(std::string key, std::shared_ptr<const engine::Pattern> pattern,
+  AnalysisEntry(Account& account, std::string key, std::shared_ptr<const engine::Pattern> pattern,
                 engine::AnalysisOptions options)
-      : key(std::move(key)), pattern(std::move(pattern)), options(std::move(options)) {}
+      : account(account),
+        key(std::move(key)),
+        pattern(std::move(pattern)),
+        options(std::move(options)) {}
 
+  void SetAnalysis(std::shared_ptr<const engine::Analysis> made) {
+    Holding bytes(account.kept, made->charge.size());
+    analysis.set(std::move(made), std::move(bytes));
+  }
+
+  Account& account;
   const std::string key;
   const std::shared_ptr<const engine::Pattern> pattern;
   const engine::AnalysisOptions options;
+  const Holding holding{account.kept, pattern->charge.size()};
   // Replaced when some values call for a new one.
   SharedResult<engine::Analysis> analysis;
   // It came from the store, or has been offered to it.
@@ -79,6 +77,7 @@ struct AnalysisEntry {
 struct InputEntry {
   engine::InputMap map;
   std::shared_ptr<AnalysisEntry> analysis;
+  Holding holding{analysis->account.kept, map.bytes()};
 };
 
 // What a factor follows from. Only one of kValues is shared, cached or stored.
@@ -102,12 +101,26 @@ struct FactorEntry {
     auto entry = std::make_shared<FactorEntry>(parent, matrix, options);
     entry->origin = origin;
     entry->stored = stored.load();
+    entry->on_disk = on_disk.load();
     return entry;
+  }
+
+  storage::Recipe recipe() const { return {matrix, parent->options, options}; }
+
+  // Panels that are on disk count as disk space, until the store has them.
+  void SetFactor(std::shared_ptr<const engine::Factor> made, bool on_disk) {
+    const Offset bytes = made->info().factor_bytes;
+    Account& account = parent->account;
+    factor.set(std::move(made), Holding(account.kept, on_disk ? 0 : bytes));
+    const std::lock_guard lock(parent->mutex);
+    spilled = Holding(account.spilled, on_disk && !stored ? bytes : 0);
+    this->on_disk = on_disk;
   }
 
   const std::shared_ptr<AnalysisEntry> parent;
   const std::shared_ptr<const engine::Matrix> matrix;
   const engine::FactorOptions options;
+  const Holding holding{parent->account.kept, matrix->values.size()};
   // Set before any other request sees the entry.
   Origin origin = Origin::kValues;
   // Replaced only when it is found damaged.
@@ -118,6 +131,10 @@ struct FactorEntry {
   std::atomic<bool> offered = false;
   // Empty until the store needs it, because hashing costs a pass over the values.
   std::string key;
+  // Guarded like the key.
+  Holding spilled;
+  std::atomic<bool> on_disk = false;
+  Batcher batcher;
 };
 
 }  // namespace factord::server

@@ -20,24 +20,35 @@ void DoneWithInputs(const Call& call) {
 
 }  // namespace
 
-Handle::Handle(Resources& resources, Repository& repository, const Options& options)
+absl::StatusOr<Handle::Options> Handle::Options::From(const v1::OpenRequest& request) {
+  FACTORD_ASSIGN_OR_RETURN(const MatrixKind kind,
+                           MatrixKind::Parse(request.mtype(), request.precision()));
+  FACTORD_RETURN_IF_ERROR(CheckCount("maxfct", request.maxfct()));
+  FACTORD_RETURN_IF_ERROR(CheckCount("threads", request.threads()));
+  return Options{kind, std::max(1, request.maxfct()), request.threads()};
+}
+
+Handle::Handle(Resources& resources, Repository& repository, const State& state)
     : resources_(resources),
       repository_(repository),
-      kind_(options.kind),
-      maxfct_(options.maxfct),
-      threads_(options.threads) {}
+      kind_(state.options.kind),
+      maxfct_(state.options.maxfct),
+      threads_(state.options.threads),
+      hardware_(state.hardware) {
+  if (state.binding) slots_.Rebind(Bind(*state.binding), false);
+  for (const auto& [mnum, slot] : state.slots) slots_.PutBack(mnum, slot);
+}
 
 Handle::Handle(Resources& resources, Repository& repository, const OpenedFactor& opened,
                int threads)
     : Handle(resources, repository,
-             {.kind = MatrixKind::Of(*opened.entry->matrix, opened.entry->options),
-              .threads = threads}) {
-  slots_.Rebind(
-      Bind(
-          {nullptr, opened.entry->parent, opened.entry->factor.get()->analysis(), {}, opened.base}),
-      false);
-  slots_.PutBack(1, {opened.entry});
-}
+             {.options = {MatrixKind::Of(*opened.entry->matrix, opened.entry->options), 1, threads},
+              .binding = std::make_shared<Binding>(Binding{nullptr,
+                                                           opened.entry->parent,
+                                                           opened.entry->factor.get()->analysis(),
+                                                           {},
+                                                           opened.base}),
+              .slots = {{1, {opened.entry}}}}) {}
 
 Handle::Handle(const Handle& other)
     : resources_(other.resources_),
@@ -45,7 +56,8 @@ Handle::Handle(const Handle& other)
       kind_(other.kind_),
       maxfct_(other.maxfct_),
       threads_(other.threads_.load()),
-      slots_(other.slots_) {}
+      slots_(other.slots_),
+      hardware_(other.state().hardware) {}
 
 Handle::~Handle() {
   // Without memory for the cache's own records, the entries are simply freed.
@@ -54,6 +66,21 @@ Handle::~Handle() {
     if (const auto binding = slots_.binding()) repository_.Retire({binding->entry, nullptr});
     return absl::OkStatus();
   }).IgnoreError();
+}
+
+Handle::State Handle::state() const {
+  const std::lock_guard lock(mutex_);
+  return {{kind_, maxfct_, threads_}, hardware_, slots_.binding(), slots_.LookAtAll()};
+}
+
+Caller Handle::CallerOf(Job& job) const {
+  const std::lock_guard lock(mutex_);
+  return {job, threads_, hardware_};
+}
+
+void Handle::SetHardware(const Hardware& hardware) {
+  const std::lock_guard lock(mutex_);
+  hardware_ = hardware;
 }
 
 void Handle::Report(v1::OpenReport& report) const {
@@ -81,9 +108,10 @@ absl::StatusOr<Slots::View> Handle::RequireValues(int mnum) const {
   return absl::FailedPreconditionError(absl::StrCat("slot ", mnum, " holds no factor"));
 }
 
-absl::StatusOr<HeldFactor> Handle::Hold(const Call& call, int mnum, bool plain) {
+absl::StatusOr<HeldFactor> Handle::Hold(Job& job, int mnum, bool plain) {
   FACTORD_ASSIGN_OR_RETURN(mnum, SlotNumber(mnum));
   FACTORD_ASSIGN_OR_RETURN(Slots::View view, RequireValues(mnum));
+  job.n = view.binding->n();
   std::shared_ptr<FactorEntry>& entry = view.slot.entry;
   const auto serves = [&] {
     return entry->factor.get() && (!plain || entry->origin == Origin::kValues);
@@ -91,7 +119,7 @@ absl::StatusOr<HeldFactor> Handle::Hold(const Call& call, int mnum, bool plain) 
   Turns::Turn turn;
   if (!serves()) {
     view = {};
-    FACTORD_ASSIGN_OR_RETURN(turn, slots_.TurnsOf(mnum).AwaitTurn(call));
+    FACTORD_ASSIGN_OR_RETURN(turn, slots_.TurnsOf(mnum).AwaitTurn(job));
     FACTORD_ASSIGN_OR_RETURN(view, RequireValues(mnum));
   }
   if (!serves()) {
@@ -104,11 +132,11 @@ absl::StatusOr<HeldFactor> Handle::Hold(const Call& call, int mnum, bool plain) 
                        .try_store = plain,
                        .placement = view.slot.placement,
                        .previous = entry->factor.get()};
-    FACTORD_RETURN_IF_ERROR(repository_.Provide(CallerOf(call), *made, plan).status());
+    FACTORD_RETURN_IF_ERROR(repository_.Provide(CallerOf(job), *made, plan).status());
     slots_.Exchange(mnum, entry.get(), made);
     entry = std::move(made);
   }
-  return HeldFactor(resources_, repository_, CallerOf(call), std::move(view.binding),
+  return HeldFactor(resources_, repository_, CallerOf(job), std::move(view.binding),
                     std::move(entry));
 }
 
@@ -120,18 +148,18 @@ std::shared_ptr<const Binding> Handle::Bind(Binding binding) const {
   return std::make_shared<const Binding>(std::move(binding));
 }
 
-absl::StatusOr<std::shared_ptr<const engine::Matrix>> Handle::Gather(const Call& call,
+absl::StatusOr<std::shared_ptr<const engine::Matrix>> Handle::Gather(Job& job,
                                                                      const engine::InputMap& input,
                                                                      Bytes values) const {
-  return resources_.Run(CallerOf(call), PassDemand(values.size()),
+  return resources_.Run(CallerOf(job), ValuesDemand(values.size()),
                         [&](const engine::Context& context) {
                           return input.Gather(values, kind_.scalar, kind_.symmetry, context);
                         });
 }
 
-absl::Status Handle::Analyze(const Call& call, const v1::AnalyzeRequest& request,
+absl::Status Handle::Analyze(Job& job, const v1::AnalyzeRequest& request,
                              const AnalyzeArrays& arrays, v1::AnalyzeReport& report) {
-  absl::Status status = TakePattern(call, request, arrays, report);
+  absl::Status status = TakePattern(job, request, arrays, report);
   if (!absl::IsResourceExhausted(status)) return status;
   // The engine knows only what its last step lacked.
   const absl::StatusOr<engine::InputPattern> pattern = ToInputPattern(request, arrays, kind_);
@@ -141,21 +169,22 @@ absl::Status Handle::Analyze(const Call& call, const v1::AnalyzeRequest& request
       status.message()));
 }
 
-absl::Status Handle::TakePattern(const Call& call, const v1::AnalyzeRequest& request,
+absl::Status Handle::TakePattern(Job& job, const v1::AnalyzeRequest& request,
                                  const AnalyzeArrays& arrays, v1::AnalyzeReport& report) {
   const Clock::time_point start = Clock::now();
-  const Caller caller = CallerOf(call);
+  const Caller caller = CallerOf(job);
   FACTORD_ASSIGN_OR_RETURN(const engine::InputPattern pattern,
                            ToInputPattern(request, arrays, kind_));
   FACTORD_ASSIGN_OR_RETURN(const engine::AnalysisOptions options,
                            ToAnalysisOptions(request, arrays, kind_));
+  job.n = pattern.n;
   FACTORD_ASSIGN_OR_RETURN(const auto input, repository_.ReadInput(caller, pattern, options));
   const std::shared_ptr<AnalysisEntry>& entry = input->analysis;
   std::shared_ptr<const engine::Matrix> values;
   if (!arrays.values.empty()) {
-    FACTORD_ASSIGN_OR_RETURN(values, Gather(call, input->map, arrays.values));
+    FACTORD_ASSIGN_OR_RETURN(values, Gather(job, input->map, arrays.values));
   }
-  DoneWithInputs(call);
+  DoneWithInputs(job.call);
   if (kind_.positive_definite) values.reset();
 
   FACTORD_ASSIGN_OR_RETURN(const bool found, repository_.Provide(caller, *entry, values.get()));
@@ -196,28 +225,32 @@ absl::Status Handle::ReadTree(Outputs& outputs) const {
   return server::ReadTree(*binding->analysis, kind_.scalar, outputs);
 }
 
-absl::Status Handle::Factor(const Call& call, const v1::FactorRequest& request,
-                            const Inputs& inputs, v1::FactorReport& report) {
+absl::Status Handle::Factor(Job& job, const v1::FactorRequest& request, const Inputs& inputs,
+                            v1::FactorReport& report) {
   const Clock::time_point start = Clock::now();
   FACTORD_ASSIGN_OR_RETURN(const int mnum, SlotNumber(request.mnum()));
-  absl::Status status = CatchAll([&] { return Fill(call, mnum, request, inputs, report); });
+  absl::Status status = CatchAll([&] { return Fill(job, mnum, request, inputs, report); });
   // An old factor must not answer for values that failed.
   if (!Delivers(status) && !IsRefusal(status)) slots_.Take(mnum);
   report.set_seconds(SecondsSince(start));
+  job.ReportDevices(report);
   return status;
 }
 
-absl::Status Handle::Fill(const Call& call, int mnum, const v1::FactorRequest& request,
+absl::Status Handle::Fill(Job& job, int mnum, const v1::FactorRequest& request,
                           const Inputs& inputs, v1::FactorReport& report) {
   FACTORD_RETURN_IF_ERROR(inputs.RequireEmpty(FactorInput::kCount));
   FACTORD_ASSIGN_OR_RETURN(const engine::FactorOptions options,
                            ToFactorOptions(request, inputs, kind_));
   FACTORD_ASSIGN_OR_RETURN(const Placement placement, ToPlacement(request));
   FACTORD_ASSIGN_OR_RETURN(const auto binding, RequireBinding());
+  FACTORD_ASSIGN_OR_RETURN(const Hardware hardware, ToHardware(request));
   FACTORD_ASSIGN_OR_RETURN(const engine::InputMap* input, binding->RequireInput());
-  FACTORD_ASSIGN_OR_RETURN(auto matrix, Gather(call, *input, inputs.bytes(FactorInput::kValues)));
+  job.n = binding->n();
+  FACTORD_ASSIGN_OR_RETURN(auto matrix, Gather(job, *input, inputs.bytes(FactorInput::kValues)));
   FACTORD_RETURN_IF_ERROR(engine::CheckFactorOptions(options, *binding->analysis, *matrix));
-  DoneWithInputs(call);
+  DoneWithInputs(job.call);
+  SetHardware(hardware);
   const auto entry = Registry::InternFactor(binding->entry, std::move(matrix), options);
   FactorPlan plan = {
       .analysis = binding->analysis, .forecast = &binding->forecast, .placement = placement};
@@ -237,7 +270,7 @@ absl::Status Handle::Fill(const Call& call, int mnum, const v1::FactorRequest& r
       old.entry = old.entry->WithoutFactor();
     }
   }
-  const absl::StatusOr<bool> found = repository_.Provide(CallerOf(call), *entry, plan);
+  const absl::StatusOr<bool> found = repository_.Provide(CallerOf(job), *entry, plan);
   if (found.ok()) return Install(mnum, {entry, placement}, binding, *found, report);
   if (old.entry && IsRefusal(found.status())) slots_.PutBack(mnum, old);
   return ReportFailure(found.status(), binding->base, report);
@@ -258,12 +291,12 @@ absl::Status Handle::Install(int mnum, const Slot& slot, std::shared_ptr<const B
   return server::Report(*factor, base, report);
 }
 
-absl::Status Handle::AlterDiagonal(const Call& call, const v1::Query& query, const Inputs& inputs,
+absl::Status Handle::AlterDiagonal(Job& job, const v1::Query& query, const Inputs& inputs,
                                    v1::FactorReport& report) {
   const Clock::time_point start = Clock::now();
   FACTORD_RETURN_IF_ERROR(inputs.RequireEmpty(DiagonalInput::kCount));
   FACTORD_ASSIGN_OR_RETURN(const int mnum, SlotNumber(query.mnum()));
-  FACTORD_ASSIGN_OR_RETURN(HeldFactor held, Hold(call, mnum));
+  FACTORD_ASSIGN_OR_RETURN(HeldFactor held, Hold(job, mnum));
   FACTORD_ASSIGN_OR_RETURN(const auto entry, server::AlterDiagonal(held, query, inputs));
   const Slot slot{entry, slots_.Look(mnum).slot.placement};
   FACTORD_RETURN_IF_ERROR(slots_.Put(mnum, slot, held.binding(), false).status());
@@ -282,37 +315,37 @@ absl::Status Handle::Release(int mnum) {
   return absl::OkStatus();
 }
 
-absl::Status Handle::Solve(const Call& call, const v1::SolveRequest& request, const Inputs& inputs,
+absl::Status Handle::Solve(Job& job, const v1::SolveRequest& request, const Inputs& inputs,
                            Outputs& outputs, v1::SolveReport& report) {
-  FACTORD_ASSIGN_OR_RETURN(HeldFactor held, Hold(call, request.mnum()));
-  FACTORD_ASSIGN_OR_RETURN(const SolveJob job,
+  FACTORD_ASSIGN_OR_RETURN(HeldFactor held, Hold(job, request.mnum()));
+  FACTORD_ASSIGN_OR_RETURN(const SolveJob solve,
                            SolveJob::Create(request, inputs, *held.binding(), kind_.scalar));
-  FACTORD_ASSIGN_OR_RETURN(const MutableColumns x, job.Place(outputs));
-  return job.Run(held, x, report);
+  FACTORD_ASSIGN_OR_RETURN(const MutableColumns x, solve.Place(outputs));
+  return solve.Run(held, x, report);
 }
 
-absl::Status Handle::Ask(const Call& call, const v1::Query& query, Answer& answer, Outputs& outputs,
+absl::Status Handle::Ask(Job& job, const v1::Query& query, Answer& answer, Outputs& outputs,
                          v1::TaskReport& report) {
-  FACTORD_ASSIGN_OR_RETURN(HeldFactor held, Hold(call, query.mnum()));
+  FACTORD_ASSIGN_OR_RETURN(HeldFactor held, Hold(job, query.mnum()));
   report.set_base(held.base());
   return answer(held, query, outputs, report);
 }
 
-absl::Status Handle::Describe(const Call& call, int mnum, v1::FactorReport& report) {
-  FACTORD_ASSIGN_OR_RETURN(const HeldFactor held, Hold(call, mnum));
+absl::Status Handle::Describe(Job& job, int mnum, v1::FactorReport& report) {
+  FACTORD_ASSIGN_OR_RETURN(const HeldFactor held, Hold(job, mnum));
   report.set_reused(v1::REUSED_FACTOR);
   ReportUpdate(held.factor(), held.entry()->origin, report);
   return server::Report(held.factor(), held.base(), report);
 }
 
-absl::Status Handle::Save(const Call& call, const v1::SaveRequest& request) {
-  FACTORD_ASSIGN_OR_RETURN(HeldFactor held, Hold(call, request.mnum(), /*plain=*/true));
+absl::Status Handle::Save(Job& job, const v1::SaveRequest& request) {
+  FACTORD_ASSIGN_OR_RETURN(HeldFactor held, Hold(job, request.mnum(), /*plain=*/true));
   return held.Save(request.name(), Superseded::kStaysCached);
 }
 
-absl::Status Handle::Export(const Call& call, int mnum, const ByteSink& sink) {
-  FACTORD_ASSIGN_OR_RETURN(HeldFactor held, Hold(call, mnum, /*plain=*/true));
-  return held.Export(sink);
+absl::Status Handle::Export(Job& job, int mnum, const ByteSink& sink, bool computed) {
+  FACTORD_ASSIGN_OR_RETURN(HeldFactor held, Hold(job, mnum, /*plain=*/true));
+  return held.Export(sink, computed);
 }
 
 }  // namespace factord::server

@@ -3,7 +3,9 @@
 
 #include <atomic>
 #include <cstdint>
+#include <map>
 #include <memory>
+#include <mutex>
 #include <span>
 
 #include "absl/status/statusor.h"
@@ -20,12 +22,23 @@ namespace factord::server {
 class Handle {
  public:
   struct Options {
+    static absl::StatusOr<Options> From(const v1::OpenRequest& request);
+
     MatrixKind kind;
     int maxfct = 1;
     int threads = 0;
   };
 
-  Handle(Resources& resources, Repository& repository, const Options& options);
+  // All that it holds.
+  struct State {
+    Options options;
+    Hardware hardware = {};
+    std::shared_ptr<const Binding> binding = nullptr;
+    std::map<int, Slot> slots = {};
+  };
+
+  // The binding's forecast is made here.
+  Handle(Resources& resources, Repository& repository, const State& state);
   // Holds `opened` in its one slot.
   Handle(Resources& resources, Repository& repository, const OpenedFactor& opened, int threads);
   // Shares what `other` holds now, and then goes its own way.
@@ -33,39 +46,40 @@ class Handle {
   Handle& operator=(const Handle&) = delete;
   ~Handle();
 
+  State state() const;
   void Report(v1::OpenReport& report) const;
   void SetThreads(int threads) { threads_ = threads; }
 
-  absl::Status Analyze(const Call& call, const v1::AnalyzeRequest& request,
-                       const AnalyzeArrays& arrays, v1::AnalyzeReport& report);
+  absl::Status Analyze(Job& job, const v1::AnalyzeRequest& request, const AnalyzeArrays& arrays,
+                       v1::AnalyzeReport& report);
   absl::Status ReadOrder(std::span<std::int64_t> order) const;
   absl::Status ReadTree(Outputs& outputs) const;
 
-  absl::Status Factor(const Call& call, const v1::FactorRequest& request, const Inputs& inputs,
+  absl::Status Factor(Job& job, const v1::FactorRequest& request, const Inputs& inputs,
                       v1::FactorReport& report);
-  absl::Status Update(const Call& call, const v1::UpdateRequest& request, const Inputs& inputs,
+  absl::Status Update(Job& job, const v1::UpdateRequest& request, const Inputs& inputs,
                       Outputs& outputs, v1::TaskReport& report);
-  absl::Status AlterDiagonal(const Call& call, const v1::Query& query, const Inputs& inputs,
+  absl::Status AlterDiagonal(Job& job, const v1::Query& query, const Inputs& inputs,
                              v1::FactorReport& report);
   absl::Status Release(int mnum);
 
-  absl::Status Solve(const Call& call, const v1::SolveRequest& request, const Inputs& inputs,
+  absl::Status Solve(Job& job, const v1::SolveRequest& request, const Inputs& inputs,
                      Outputs& outputs, v1::SolveReport& report);
-  absl::Status Ask(const Call& call, const v1::Query& query, Answer& answer, Outputs& outputs,
+  absl::Status Ask(Job& job, const v1::Query& query, Answer& answer, Outputs& outputs,
                    v1::TaskReport& report);
-  absl::Status Describe(const Call& call, int mnum, v1::FactorReport& report);
-  absl::Status Save(const Call& call, const v1::SaveRequest& request);
-  absl::Status Export(const Call& call, int mnum, const ByteSink& sink);
+  absl::Status Describe(Job& job, int mnum, v1::FactorReport& report);
+  absl::Status Save(Job& job, const v1::SaveRequest& request);
+  absl::Status Export(Job& job, int mnum, const ByteSink& sink, bool computed);
 
  private:
   class Updater;
 
-  absl::Status TakePattern(const Call& call, const v1::AnalyzeRequest& request,
-                           const AnalyzeArrays& arrays, v1::AnalyzeReport& report);
+  absl::Status TakePattern(Job& job, const v1::AnalyzeRequest& request, const AnalyzeArrays& arrays,
+                           v1::AnalyzeReport& report);
   std::shared_ptr<const Binding> Bind(Binding binding) const;
-  absl::Status Fill(const Call& call, int mnum, const v1::FactorRequest& request,
-                    const Inputs& inputs, v1::FactorReport& report);
-  absl::StatusOr<std::shared_ptr<const engine::Matrix>> Gather(const Call& call,
+  absl::Status Fill(Job& job, int mnum, const v1::FactorRequest& request, const Inputs& inputs,
+                    v1::FactorReport& report);
+  absl::StatusOr<std::shared_ptr<const engine::Matrix>> Gather(Job& job,
                                                                const engine::InputMap& input,
                                                                Bytes values) const;
   // Puts a factor that was made under `binding` in a slot, and returns its verdict.
@@ -77,8 +91,10 @@ class Handle {
   absl::StatusOr<Slots::View> RequireValues(int mnum) const;
   // The slot's factor; if `plain`, one that follows from the slot's values alone. The slot keeps
   // what has to be computed for that.
-  absl::StatusOr<HeldFactor> Hold(const Call& call, int mnum, bool plain = false);
-  Caller CallerOf(const Call& call) const { return {call, threads_}; }
+  absl::StatusOr<HeldFactor> Hold(Job& job, int mnum, bool plain = false);
+  Caller CallerOf(Job& job) const;
+  // For this call and those that follow.
+  void SetHardware(const Hardware& hardware);
 
   Resources& resources_;
   Repository& repository_;
@@ -86,6 +102,8 @@ class Handle {
   const int maxfct_;
   std::atomic<int> threads_;
   Slots slots_;
+  mutable std::mutex mutex_;  // Guards the next.
+  Hardware hardware_;
 };
 
 }  // namespace factord::server

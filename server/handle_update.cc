@@ -25,10 +25,10 @@ absl::Status CheckNoOtherSlot(const char* what, int given, int mnum) {
 // One update, with its solve and its name if it has them. The slot changes only at the very end.
 class Handle::Updater {
  public:
-  Updater(Handle& handle, const Call& call, const v1::UpdateRequest& request, const Inputs& inputs,
+  Updater(Handle& handle, Job& job, const v1::UpdateRequest& request, const Inputs& inputs,
           v1::TaskReport& report)
       : handle_(handle),
-        caller_(handle.CallerOf(call)),
+        caller_(handle.CallerOf(job)),
         request_(request),
         inputs_(inputs),
         report_(report) {}
@@ -36,7 +36,7 @@ class Handle::Updater {
   absl::Status Run(Outputs& outputs) {
     FACTORD_RETURN_IF_ERROR(CheckRequest());
     FACTORD_ASSIGN_OR_RETURN(const Turns::Turn turn,
-                             handle_.slots_.TurnsOf(mnum_).AwaitTurn(caller_.call));
+                             handle_.slots_.TurnsOf(mnum_).AwaitTurn(caller_.job));
     FACTORD_RETURN_IF_ERROR(ReadSource());
     if (request_.has_solve()) FACTORD_RETURN_IF_ERROR(PrepareSolve(outputs));
     FACTORD_RETURN_IF_ERROR(ReadValues());
@@ -70,6 +70,7 @@ class Handle::Updater {
     } else {
       FACTORD_ASSIGN_OR_RETURN(from_, handle_.RequireValues(source_));
     }
+    caller_.job.n = from_.binding->n();
     plan_.analysis = from_.binding->analysis;
     plan_.forecast = &from_.binding->forecast;
     plan_.try_store = !from_.slot.entry;
@@ -80,6 +81,7 @@ class Handle::Updater {
     }
     FACTORD_ASSIGN_OR_RETURN(options_, ToFactorOptions(request_.factor(), inputs_, handle_.kind_));
     FACTORD_ASSIGN_OR_RETURN(plan_.placement, ToPlacement(request_.factor()));
+    FACTORD_ASSIGN_OR_RETURN(caller_.hardware, ToHardware(request_.factor()));
     return absl::OkStatus();
   }
 
@@ -97,12 +99,12 @@ class Handle::Updater {
         from_.binding->entry->pattern->entries() * engine::ScalarBytes(handle_.kind_.scalar);
     FACTORD_ASSIGN_OR_RETURN(
         NewValues values,
-        handle_.resources_.Run(caller_, PassDemand(bytes), [&](const engine::Context& context) {
+        handle_.resources_.Run(caller_, ValuesDemand(bytes), [&](const engine::Context& context) {
           return ApplyChange(request_, inputs_, *from_.binding, handle_.kind_,
                              source ? source->matrix : nullptr, context);
         }));
     matrix_ = std::move(values.matrix);
-    plan_.changed = std::move(values.changed);
+    if (values.changed) plan_.changed = *std::move(values.changed);
     return request_.has_factor() ? engine::CheckFactorOptions(options_, *plan_.analysis, *matrix_)
                                  : absl::OkStatus();
   }
@@ -113,6 +115,7 @@ class Handle::Updater {
     const std::shared_ptr<FactorEntry> source = std::move(from_.slot.entry);
     if (!source) return;
     if (from_.slot.placement == plan_.placement) plan_.previous = source->factor.get();
+    plan_.previous_on_disk = source->on_disk;
     if (source_ != mnum_ || source->origin == Origin::kAltered) return;
     lender_ = source->WithoutFactor();
     handle_.slots_.Exchange(mnum_, source.get(), lender_);
@@ -120,7 +123,7 @@ class Handle::Updater {
 
   void ReturnFactor() {
     if (!lender_ || !plan_.previous) return;
-    lender_->factor.set(std::move(plan_.previous));
+    lender_->SetFactor(std::move(plan_.previous), lender_->on_disk);
     if (lender_->origin == Origin::kValues) Registry::Publish(lender_);
   }
 
@@ -129,6 +132,7 @@ class Handle::Updater {
     const absl::StatusOr<Repository::Updated> updated = handle_.repository_.Update(
         caller_, from_.binding->entry, std::move(matrix_), options_, plan_);
     factor_report.set_seconds(SecondsSince(start_));
+    caller_.job.ReportDevices(factor_report);
     if (!updated.ok()) return ReportFailure(updated.status(), from_.binding->base, factor_report);
     HeldFactor held(handle_.resources_, handle_.repository_, caller_, from_.binding,
                     updated->entry);
@@ -140,6 +144,7 @@ class Handle::Updater {
     if (!request_.name().empty()) {
       FACTORD_RETURN_IF_ERROR(held.Save(request_.name(), Superseded::kRemoved));
     }
+    if (request_.has_factor()) handle_.SetHardware(caller_.hardware);
     absl::Status installed = handle_.Install(mnum_, {updated->entry, plan_.placement},
                                              from_.binding, updated->found, factor_report);
     return job_ && Delivers(installed) ? solved : installed;
@@ -147,7 +152,7 @@ class Handle::Updater {
 
   const Clock::time_point start_ = Clock::now();
   Handle& handle_;
-  const Caller caller_;
+  Caller caller_;
   const v1::UpdateRequest& request_;
   const Inputs& inputs_;
   v1::TaskReport& report_;
@@ -164,9 +169,9 @@ class Handle::Updater {
   std::shared_ptr<FactorEntry> lender_;
 };
 
-absl::Status Handle::Update(const Call& call, const v1::UpdateRequest& request,
-                            const Inputs& inputs, Outputs& outputs, v1::TaskReport& report) {
-  return Updater(*this, call, request, inputs, report).Run(outputs);
+absl::Status Handle::Update(Job& job, const v1::UpdateRequest& request, const Inputs& inputs,
+                            Outputs& outputs, v1::TaskReport& report) {
+  return Updater(*this, job, request, inputs, report).Run(outputs);
 }
 
 }  // namespace factord::server

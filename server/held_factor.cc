@@ -37,7 +37,7 @@ absl::Status HeldFactor::Repair(const absl::Status& cause) {
 
 absl::Status HeldFactor::Save(const std::string& name, Superseded superseded) {
   const auto save = [&] {
-    return repository_.Save(caller_.call, *entry_, name, base(), superseded);
+    return repository_.Save(caller_.job, *entry_, name, base(), superseded);
   };
   absl::Status saved = save();
   if (!absl::IsDataLoss(saved)) return saved;
@@ -45,11 +45,15 @@ absl::Status HeldFactor::Save(const std::string& name, Superseded superseded) {
   return save();
 }
 
-absl::Status HeldFactor::Export(const ByteSink& sink) {
-  FACTORD_ASSIGN_OR_RETURN(storage::Contents contents, storage::ContentsOf(*factor_, memory()));
+absl::Status HeldFactor::Export(const ByteSink& sink, bool computed) {
+  storage::Contents contents;
+  contents.recipe = entry_->recipe();
+  if (computed) {
+    FACTORD_ASSIGN_OR_RETURN(contents, storage::ContentsOf(*factor_, memory()));
+  }
   contents.annotation = Shelf::NoteOf(*entry_, base()).SerializeAsString();
   absl::Status written = storage::WriteArchive(contents, [&](Bytes piece) {
-    const absl::Status ended = caller_.call.Poll();
+    const absl::Status ended = caller_.job.Poll();
     return ended.ok() ? sink(piece) : ended;
   });
   if (absl::IsDataLoss(written)) FACTORD_RETURN_IF_ERROR(Repair(written));

@@ -35,6 +35,7 @@ class HeldFactor {
   const engine::Factor& factor() const { return *factor_; }
   const std::shared_ptr<FactorEntry>& entry() const { return entry_; }
   const std::shared_ptr<const Binding>& binding() const { return binding_; }
+  const Caller& caller() const { return caller_; }
   int base() const { return binding_->base; }
   Offset scalar_bytes() const { return engine::ScalarBytes(entry_->matrix->scalar); }
   engine::MemoryPool& memory() const { return resources_.memory(); }
@@ -58,7 +59,8 @@ class HeldFactor {
 
   // Both are for a factor that follows from its values alone.
   absl::Status Save(const std::string& name, Superseded superseded);
-  absl::Status Export(const ByteSink& sink);
+  // Without `computed`, the archive has only what the factor is made from.
+  absl::Status Export(const ByteSink& sink, bool computed);
 
  private:
   static const absl::Status& StatusOf(const absl::Status& status) { return status; }

@@ -86,6 +86,12 @@ std::string FactorKey(const std::string& analysis_key, const engine::Matrix& mat
   return FinishWithAdded(hasher, options);
 }
 
+std::string Digest(std::initializer_list<std::string_view> texts) {
+  Hasher hasher;
+  for (const std::string_view text : texts) hasher.AddArray(text);
+  return hasher.Finish();
+}
+
 std::span<const std::byte> ValueBytes(const engine::Matrix& matrix) {
   return {matrix.values.data(),
           static_cast<size_t>(matrix.pattern->entries() * engine::ScalarBytes(matrix.scalar))};

@@ -2,7 +2,9 @@
 // so a change to what is hashed makes a store's cached entries unreachable by content.
 #pragma once
 
+#include <initializer_list>
 #include <string>
+#include <string_view>
 
 #include "engine/matrix/input.h"
 #include "engine/matrix/pattern.h"
@@ -18,6 +20,9 @@ std::string InputKey(const engine::InputPattern& input, const engine::AnalysisOp
 
 std::string FactorKey(const std::string& analysis_key, const engine::Matrix& matrix,
                       const engine::FactorOptions& options);
+
+// Of any texts.
+std::string Digest(std::initializer_list<std::string_view> texts);
 
 // The values as they are hashed and compared.
 std::span<const std::byte> ValueBytes(const engine::Matrix& matrix);

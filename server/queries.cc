@@ -250,7 +250,7 @@ absl::StatusOr<std::shared_ptr<FactorEntry>> AlterDiagonal(HeldFactor& held, con
   std::shared_ptr<FactorEntry> entry = held.entry()->WithoutFactor();
   entry->origin = Origin::kAltered;
   entry->stored = false;
-  entry->factor.set(std::move(altered));
+  entry->SetFactor(std::move(altered), held.entry()->on_disk);
   return entry;
 }
 

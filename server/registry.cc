@@ -75,7 +75,8 @@ std::shared_ptr<AnalysisEntry> Registry::InternAnalysis(
   Sweep();
   std::weak_ptr<AnalysisEntry>& known = analyses_[key];
   std::shared_ptr<AnalysisEntry> entry = known.lock();
-  if (!entry) known = entry = std::make_shared<AnalysisEntry>(key, std::move(pattern), options);
+  if (!entry)
+    known = entry = std::make_shared<AnalysisEntry>(account_, key, std::move(pattern), options);
   return entry;
 }
 

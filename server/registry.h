@@ -1,4 +1,4 @@
-// The analyses and factors in memory, by content.
+// One tenant's analyses and factors in memory, by content.
 #pragma once
 
 #include <list>
@@ -28,7 +28,7 @@ class Registry {
   static constexpr size_t kMostCached = 1024;
   static constexpr size_t kMostCachedSiblings = 16;
 
-  explicit Registry(Offset cache_bytes) : cache_limit_(cache_bytes) {}
+  Registry(Account& account, Offset cache_bytes) : account_(account), cache_limit_(cache_bytes) {}
 
   // Both give the equal entry, or else a new one that has no result yet.
   std::shared_ptr<AnalysisEntry> InternAnalysis(const std::string& key,
@@ -75,6 +75,7 @@ class Registry {
   void Sweep();
   void MoveOut(Cache::iterator cached, Cache& removed);
 
+  Account& account_;
   const Offset cache_limit_;
   mutable std::mutex mutex_;  // Guards all below.
   std::map<std::string, std::weak_ptr<AnalysisEntry>> analyses_;

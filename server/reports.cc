@@ -127,6 +127,7 @@ absl::Status Report(const engine::Factor& factor, int base, v1::FactorReport& re
   report.set_single_precision(info.single_precision);
   report.set_levels(info.levels);
   report.set_altered(info.altered);
+  report.set_ranks(info.ranks);
   const Index order = FactoredOrder(factor);
   if (info.rank >= order) return absl::OkStatus();
   return MakeStatus(v1::CODE_SINGULAR, DescribeSingular(factor, info.rank, order, base));

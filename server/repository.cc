@@ -4,10 +4,12 @@
 #include <utility>
 
 #include "engine/base/status_macros.h"
+#include "engine/cluster/cluster.h"
 #include "engine/factor/image.h"
 #include "proto/outcome.h"
 #include "server/demands.h"
 #include "server/keys.h"
+#include "server/limits.h"
 #include "server/translate.h"
 #include "storage/archive.h"
 #include "storage/factors.h"
@@ -19,7 +21,7 @@ namespace {
 constexpr int kCacheReclaimRank = storage::kPanelReclaimRank / 2;
 
 Demand ReadDemand(const engine::Pattern& pattern) {
-  return InputDemand(pattern.n, pattern.entries());
+  return AgainstQuota(InputDemand(pattern.n, pattern.entries()));
 }
 
 // Overstates what a factorization needs, so that the store writes each panel as it is finished.
@@ -53,21 +55,29 @@ absl::StatusOr<std::shared_ptr<const engine::Factor>> Compute(const FactorEntry&
 
 }  // namespace
 
-Repository::Repository(Resources& resources)
+Repository::Repository(Resources& resources, const std::string& tenant)
     : resources_(resources),
-      shelf_(resources),
-      registry_(resources.config().cache),
+      account_(tenant, resources.config().QuotaOf(tenant)),
+      shelf_(resources, account_),
+      registry_(account_, resources.config().cache),
       reclaimer_(resources.memory().AddReclaimer(
-          kCacheReclaimRank, [this](Offset /*bytes*/) { return registry_.DropIdle(); })) {}
+          kCacheReclaimRank, [this](Offset /*bytes*/) { return registry_.DropIdle(); })) {
+  account_.drop_idle = [this] { return registry_.DropIdle(); };
+}
 
 absl::StatusOr<std::shared_ptr<const InputEntry>> Repository::ReadInput(
     const Caller& caller, const engine::InputPattern& pattern,
     const engine::AnalysisOptions& options) {
   using Result = absl::StatusOr<std::shared_ptr<const InputEntry>>;
-  const std::string key = InputKey(pattern, options);
-  FACTORD_RETURN_IF_ERROR(caller.call.Poll());
+  FACTORD_ASSIGN_OR_RETURN(
+      const std::string key,
+      resources_.Run(caller, HashDemand(std::ssize(pattern.outer) + std::ssize(pattern.inner)),
+                     [&](const engine::Context&) -> absl::StatusOr<std::string> {
+                       return InputKey(pattern, options);
+                     }));
+  FACTORD_RETURN_IF_ERROR(caller.job.Poll());
   if (auto known = registry_.FindInput(key)) return known;
-  const Demand demand = InputDemand(pattern.n, EntriesOf(pattern));
+  const Demand demand = AgainstQuota(InputDemand(pattern.n, EntriesOf(pattern)));
   return resources_.Run(caller, demand, [&](const engine::Context& context) -> Result {
     // Another request may have brought it during the wait.
     if (auto known = registry_.FindInput(key)) return known;
@@ -82,7 +92,7 @@ absl::StatusOr<std::shared_ptr<const InputEntry>> Repository::ReadInput(
 
 absl::StatusOr<bool> Repository::Provide(const Caller& caller, AnalysisEntry& entry,
                                          const engine::Matrix* values) {
-  FACTORD_ASSIGN_OR_RETURN(const auto turn, entry.analysis.AwaitTurn(caller.call));
+  FACTORD_ASSIGN_OR_RETURN(const auto turn, entry.analysis.AwaitTurn(caller.job));
   if (!entry.analysis.get() && shelf_.Has(entry)) {
     FACTORD_ASSIGN_OR_RETURN(
         auto analysis,
@@ -91,21 +101,21 @@ absl::StatusOr<bool> Repository::Provide(const Caller& caller, AnalysisEntry& en
         }));
     if (analysis) {
       entry.stored = true;
-      entry.analysis.set(std::move(analysis));
+      entry.SetAnalysis(std::move(analysis));
     }
   }
   if (entry.analysis.get()) {
-    ++analysis_hits_;
+    ++account_.analysis_hits;
     return true;
   }
-  ++analysis_misses_;
+  ++account_.analysis_misses;
   const Demand demand = AnalysisDemand(*entry.pattern);
-  MakeRoom(caller.call, demand.bytes);
+  MakeRoom(caller.job, demand.bytes);
   FACTORD_ASSIGN_OR_RETURN(auto analysis,
                            resources_.Run(caller, demand, [&](const engine::Context& context) {
                              return engine::Analyze(entry.pattern, values, entry.options, context);
                            }));
-  entry.analysis.set(std::move(analysis));
+  entry.SetAnalysis(std::move(analysis));
   return false;
 }
 
@@ -114,24 +124,17 @@ absl::StatusOr<bool> Repository::Provide(const Caller& caller, FactorEntry& entr
   // A finished factor does not wait for the turn of one who is storing it.
   SharedResult<engine::Factor>::Turn turn;
   if (!entry.factor.get()) {
-    FACTORD_ASSIGN_OR_RETURN(turn, entry.factor.AwaitTurn(caller.call));
+    FACTORD_ASSIGN_OR_RETURN(turn, entry.factor.AwaitTurn(caller.job));
   }
-  const bool in_store = !entry.factor.get() && plan.try_store && shelf_.Has(entry);
-  if (in_store) {
-    FACTORD_ASSIGN_OR_RETURN(auto factor, resources_.Run(caller, ReadDemand(*entry.parent->pattern),
-                                                         [&](const engine::Context& context) {
-                                                           return shelf_.ReadFactor(entry, context);
-                                                         }));
-    if (factor) {
-      entry.stored = true;
-      Adopt(entry, std::move(factor));
-    }
+  bool in_store = false;
+  if (plan.try_store) {
+    FACTORD_ASSIGN_OR_RETURN(in_store, Fetch(caller, entry, shelf_));
   }
   if (entry.factor.get()) {
-    ++factor_hits_;
+    ++account_.factor_hits;
     return true;
   }
-  ++factor_misses_;
+  ++account_.factor_misses;
   FACTORD_RETURN_IF_ERROR(Factorize(caller, entry, plan));
   if (in_store && !engine::HasImage(*entry.factor.get())) {
     // The store has all that it keeps of such a factor.
@@ -143,9 +146,70 @@ absl::StatusOr<bool> Repository::Provide(const Caller& caller, FactorEntry& entr
   return false;
 }
 
-void Repository::Adopt(FactorEntry& entry, std::shared_ptr<const engine::Factor> factor) {
-  if (!entry.parent->analysis.get()) entry.parent->analysis.set(factor->analysis());
-  entry.factor.set(std::move(factor));
+absl::StatusOr<bool> Repository::Fetch(const Caller& caller, FactorEntry& entry, Shelf& shelf) {
+  if (entry.factor.get() || !shelf.persistent()) return false;
+  FACTORD_ASSIGN_OR_RETURN(const bool in_store,
+                           resources_.Run(caller, HashDemand(entry.matrix->values.size()),
+                                          [&](const engine::Context&) -> absl::StatusOr<bool> {
+                                            return shelf.Has(entry);
+                                          }));
+  if (!in_store) return false;
+  FACTORD_ASSIGN_OR_RETURN(auto factor, resources_.Run(caller, ReadDemand(*entry.parent->pattern),
+                                                       [&](const engine::Context& context) {
+                                                         return shelf.ReadFactor(entry, context);
+                                                       }));
+  if (!factor) return true;
+  entry.stored = entry.offered = true;
+  Adopt(entry, std::move(factor), /*on_disk=*/true);
+  return true;
+}
+
+absl::Status Repository::Recall(const Caller& caller, FactorEntry& entry, Shelf& shelf) {
+  if (entry.factor.get()) return absl::OkStatus();
+  FACTORD_ASSIGN_OR_RETURN(const auto turn, entry.factor.AwaitTurn(caller.job));
+  return Fetch(caller, entry, shelf).status();
+}
+
+void Repository::Adopt(FactorEntry& entry, std::shared_ptr<const engine::Factor> factor,
+                       bool on_disk) {
+  if (!entry.parent->analysis.get()) entry.parent->SetAnalysis(factor->analysis());
+  entry.SetFactor(std::move(factor), on_disk);
+}
+
+absl::StatusOr<Demand> Repository::Place(const Caller& caller, const FactorEntry& entry,
+                                         const FactorPlan& plan, Placement& placement,
+                                         Holding& disk) {
+  if (entry.options.multilevel) return AgainstQuota(MultilevelDemand(*entry.matrix));
+  const Config& config = resources_.config();
+  const engine::ScalarType scalar = entry.matrix->scalar;
+  engine::Forecast forecast =
+      plan.forecast != nullptr
+          ? *plan.forecast
+          : engine::ForecastFactor(*plan.analysis, scalar, config.request_threads);
+  if (resources_.ranks() != nullptr) {
+    engine::Context context = resources_.ContextFor(caller);
+    context.threads = config.request_threads;
+    forecast.memory = engine::ForecastShare(*plan.analysis, scalar, context);
+  }
+  const engine::MemoryForecast& memory = forecast.memory;
+  Demand demand = AgainstQuota(FactorDemand(forecast));
+  // The store refuses such work before it starts, with the size that it needs.
+  if (memory.least_bytes > config.memory) demand.repeatable = false;
+  const bool fits = demand.bytes <= config.memory;
+  if (placement == Placement::kInCore) {
+    if (fits) return demand;
+    return absl::ResourceExhaustedError(
+        absl::StrCat("the factorization needs ", FormatSize(demand.bytes),
+                     " of memory in core; the budget is ", FormatSize(config.memory)));
+  }
+  if (placement == Placement::kAnywhere) {
+    if (!account_.MakeRoom(std::min(demand.bytes, config.memory))) placement = Placement::kOnDisk;
+    if (fits && placement == Placement::kAnywhere) return demand;
+  }
+  const Offset fronts = std::max(memory.least_bytes, demand.bytes - memory.factor_bytes);
+  demand.quota_bytes = std::min(fronts, config.memory);
+  FACTORD_ASSIGN_OR_RETURN(disk, shelf_.ReserveDisk(memory.factor_bytes));
+  return demand;
 }
 
 absl::Status Repository::Factorize(const Caller& caller, FactorEntry& entry, FactorPlan& plan) {
@@ -155,36 +219,21 @@ absl::Status Repository::Factorize(const Caller& caller, FactorEntry& entry, Fac
     FACTORD_RETURN_IF_ERROR(Provide(caller, parent, values).status());
     plan.analysis = parent.analysis.get();
   }
-  const Config& config = resources_.config();
-  const engine::Forecast forecast =
-      plan.forecast != nullptr
-          ? *plan.forecast
-          : engine::ForecastFactor(*plan.analysis, entry.matrix->scalar, config.request_threads);
-  Demand demand = FactorDemand(forecast);
-  // The store refuses such work before it starts, with the size that it needs.
-  if (forecast.memory.least_bytes > config.memory) demand.repeatable = false;
-  if (entry.options.multilevel) {
-    demand = MultilevelDemand(*entry.matrix);
-  } else if (plan.placement == Placement::kInCore && demand.bytes > config.memory) {
-    return absl::ResourceExhaustedError(
-        absl::StrCat("the factorization needs ", FormatSize(demand.bytes),
-                     " of memory in core; the budget is ", FormatSize(config.memory)));
-  }
-  MakeRoom(caller.call, demand.bytes);
-  auto factor = resources_.Run(caller, demand, [&](const engine::Context& context) {
-    if (plan.placement != Placement::kOnDisk) return Compute(entry, plan, context);
+  Placement placement = plan.placement;
+  Holding disk;
+  FACTORD_ASSIGN_OR_RETURN(const Demand demand, Place(caller, entry, plan, placement, disk));
+  MakeRoom(caller.job, demand.bytes);
+  return resources_.Run(caller, demand, [&](engine::Context context) -> absl::Status {
     StoresOnDisk stores(resources_);
-    engine::Context on_disk = context;
-    on_disk.stores = &stores;
-    return Compute(entry, plan, on_disk);
+    if (placement == Placement::kOnDisk) context.stores = &stores;
+    FACTORD_ASSIGN_OR_RETURN(auto factor, Compute(entry, plan, context));
+    if (factor->info().reanalyzed) {
+      parent.SetAnalysis(factor->analysis());
+      parent.stored = false;
+    }
+    entry.SetFactor(std::move(factor), /*on_disk=*/static_cast<bool>(disk));
+    return absl::OkStatus();
   });
-  FACTORD_RETURN_IF_ERROR(factor.status());
-  if ((*factor)->info().reanalyzed) {
-    parent.analysis.set((*factor)->analysis());
-    parent.stored = false;
-  }
-  entry.factor.set(*std::move(factor));
-  return absl::OkStatus();
 }
 
 absl::StatusOr<Repository::Updated> Repository::Update(const Caller& caller,
@@ -208,7 +257,7 @@ absl::StatusOr<Repository::Updated> Repository::Update(const Caller& caller,
                                             }));
     if (factor) {
       entry->origin = Origin::kPreconditioner;
-      entry->factor.set(std::move(factor));
+      entry->SetFactor(std::move(factor), plan.previous_on_disk);
       return Updated{std::move(entry)};
     }
   }
@@ -226,7 +275,7 @@ absl::StatusOr<Repository::Updated> Repository::Update(const Caller& caller,
 absl::Status Repository::Repair(const Caller& caller, FactorEntry& entry,
                                 const std::shared_ptr<const engine::Factor>& damaged,
                                 const absl::Status& cause) {
-  FACTORD_ASSIGN_OR_RETURN(const auto turn, entry.factor.AwaitTurn(caller.call));
+  FACTORD_ASSIGN_OR_RETURN(const auto turn, entry.factor.AwaitTurn(caller.job));
   if (entry.factor.get() != damaged) return absl::OkStatus();
   shelf_.Log(absl::StrCat("rebuilding damaged factor ", ShortKey(Shelf::KeyOf(entry))), cause);
   FactorPlan plan = {.analysis = damaged->analysis()};
@@ -238,12 +287,12 @@ absl::Status Repository::Repair(const Caller& caller, FactorEntry& entry,
   return absl::OkStatus();
 }
 
-absl::Status Repository::Save(const Call& call, FactorEntry& entry, const std::string& name,
-                              int base, Superseded superseded) {
+absl::Status Repository::Save(Job& job, FactorEntry& entry, const std::string& name, int base,
+                              Superseded superseded) {
   FACTORD_RETURN_IF_ERROR(CheckName(name));
   FACTORD_RETURN_IF_ERROR(shelf_.RequireStore());
-  FACTORD_RETURN_IF_ERROR(call.Poll());
-  FACTORD_ASSIGN_OR_RETURN(const auto turn, entry.factor.AwaitTurn(call));
+  FACTORD_RETURN_IF_ERROR(job.Poll());
+  FACTORD_ASSIGN_OR_RETURN(const auto turn, entry.factor.AwaitTurn(job));
   return superseded == Superseded::kRemoved ? shelf_.Replace(entry, name, base)
                                             : shelf_.Write(entry, name, base);
 }
@@ -251,7 +300,7 @@ absl::Status Repository::Save(const Call& call, FactorEntry& entry, const std::s
 absl::StatusOr<std::shared_ptr<FactorEntry>> Repository::Intern(const Caller& caller,
                                                                 const storage::Recipe& recipe,
                                                                 std::string analysis_key) {
-  FACTORD_RETURN_IF_ERROR(caller.call.Poll());
+  FACTORD_RETURN_IF_ERROR(caller.job.Poll());
   const auto& pattern = recipe.matrix->pattern;
   if (analysis_key.empty()) analysis_key = AnalysisKey(*pattern, recipe.analysis_options);
   return Registry::InternFactor(
@@ -259,37 +308,55 @@ absl::StatusOr<std::shared_ptr<FactorEntry>> Repository::Intern(const Caller& ca
       recipe.factor_options);
 }
 
-absl::StatusOr<OpenedFactor> Repository::Load(const Caller& caller, const std::string& name) {
-  FACTORD_ASSIGN_OR_RETURN(const Shelf::Named named, shelf_.FindName(name));
+absl::StatusOr<std::shared_ptr<FactorEntry>> Repository::FindStored(const Caller& caller,
+                                                                    Shelf& shelf,
+                                                                    const Shelf::Named& named) {
   const v1::EntryNote& note = named.note;
-  std::shared_ptr<FactorEntry> entry = registry_.FindFactor(note.analysis_key(), named.key);
-  if (!entry) {
-    FACTORD_ASSIGN_OR_RETURN(
-        const storage::Recipe recipe,
-        resources_.Run(caller, InputDemand(note.n(), note.matrix_entries()),
-                       [&](const engine::Context&) { return shelf_.ReadRecipe(named.key); }));
-    FACTORD_ASSIGN_OR_RETURN(entry, Intern(caller, recipe, note.analysis_key()));
-    const std::lock_guard lock(entry->parent->mutex);
-    entry->key = named.key;
+  caller.job.n = note.n();
+  if (auto entry = registry_.FindFactor(note.analysis_key(), named.key)) return entry;
+  FACTORD_ASSIGN_OR_RETURN(
+      const storage::Recipe recipe,
+      resources_.Run(caller, AgainstQuota(InputDemand(note.n(), note.matrix_entries())),
+                     [&](const engine::Context&) { return shelf.ReadRecipe(named.key); }));
+  FACTORD_ASSIGN_OR_RETURN(auto entry, Intern(caller, recipe, note.analysis_key()));
+  const std::lock_guard lock(entry->parent->mutex);
+  entry->key = named.key;
+  return entry;
+}
+
+absl::StatusOr<OpenedFactor> Repository::Load(const Caller& caller, Shelf& shelf,
+                                              const std::string& name) {
+  for (std::string tried;;) {
+    FACTORD_ASSIGN_OR_RETURN(const Shelf::Named named, shelf.FindName(name));
+    auto entry = FindStored(caller, shelf, named);
+    // The name has moved on since it was looked up.
+    if (absl::IsNotFound(entry.status()) && std::exchange(tried, named.key) != named.key) continue;
+    FACTORD_RETURN_IF_ERROR(entry.status());
+    if (&shelf != &shelf_) FACTORD_RETURN_IF_ERROR(Recall(caller, **entry, shelf));
+    FactorPlan plan;
+    FACTORD_RETURN_IF_ERROR(Provide(caller, **entry, plan).status());
+    return OpenedFactor{*std::move(entry), named.note.base()};
   }
-  FactorPlan plan;
-  FACTORD_RETURN_IF_ERROR(Provide(caller, *entry, plan).status());
-  return OpenedFactor{std::move(entry), note.base()};
 }
 
 absl::StatusOr<OpenedFactor> Repository::Import(const Caller& caller, const ByteSource& source,
                                                 bool trusted) {
-  const engine::Context context = resources_.ContextFor(caller.call);
+  const engine::Context context = resources_.ContextFor(caller);
   const auto trust = trusted ? storage::Trust::kEverything : storage::Trust::kRecipeOnly;
   FACTORD_ASSIGN_OR_RETURN(const storage::Contents contents,
                            storage::ReadArchive(source, trust, context));
+  const engine::Matrix& matrix = *contents.recipe.matrix;
+  FACTORD_RETURN_IF_ERROR(
+      CheckMatrixLimits(resources_.config().limits, matrix.pattern->n, matrix.pattern->entries()));
   FACTORD_ASSIGN_OR_RETURN(auto entry, Intern(caller, contents.recipe, ""));
   if (trusted && contents.images.panels) {
-    FACTORD_ASSIGN_OR_RETURN(const auto turn, entry->factor.AwaitTurn(caller.call));
+    FACTORD_ASSIGN_OR_RETURN(const auto turn, entry->factor.AwaitTurn(caller.job));
     if (!entry->factor.get()) {
       auto factor = storage::RestoreFactor(contents.recipe, contents.images, context);
       if (factor.ok()) {
-        Adopt(*entry, *std::move(factor));
+        const Offset bytes = (*factor)->info().factor_bytes;
+        if (!account_.MakeRoom(bytes)) return account_.OverMemoryQuota(bytes);
+        Adopt(*entry, *std::move(factor), /*on_disk=*/false);
       } else {
         shelf_.Log("rebuilding an imported factor", factor.status());
       }
@@ -326,20 +393,10 @@ void Repository::StoreCached(absl::FunctionRef<bool()> go_on) {
   }
 }
 
-void Repository::MakeRoom(const Call& call, Offset bytes) {
+void Repository::MakeRoom(Job& job, Offset bytes) {
   if (!shelf_.persistent()) return;
   const engine::MemoryPool& memory = resources_.memory();
-  StoreCached([&] { return bytes > memory.limit() - memory.used() && call.Poll().ok(); });
-}
-
-void Repository::Report(v1::StatusReport& report) const {
-  const Registry::Counts counts = registry_.Count();
-  report.set_analyses(counts.analyses);
-  report.set_factors(counts.factors);
-  report.set_analysis_hits(analysis_hits_);
-  report.set_analysis_misses(analysis_misses_);
-  report.set_factor_hits(factor_hits_);
-  report.set_factor_misses(factor_misses_);
+  StoreCached([&] { return bytes > memory.limit() - memory.used() && job.Poll().ok(); });
 }
 
 }  // namespace factord::server

@@ -1,7 +1,6 @@
 // Where analyses and factors come from: memory, else the store, else the engine.
 #pragma once
 
-#include <atomic>
 #include <memory>
 #include <optional>
 #include <string>
@@ -40,6 +39,7 @@ struct FactorPlan {
 
   // A factor to start from, or null. It is moved away once the engine may use it up.
   std::shared_ptr<const engine::Factor> previous = nullptr;
+  bool previous_on_disk = false;
   // The entries that differ from its matrix, if that is known.
   std::optional<std::vector<Offset>> changed = {};
   engine::UpdateOptions update = {.exact = true};
@@ -47,11 +47,12 @@ struct FactorPlan {
   std::optional<engine::IterationOptions> iteration = {};
 };
 
-// Thread-safe. Identical requests that overlap compute their result once.
+// One tenant's. Thread-safe. Identical requests that overlap compute their result once.
 class Repository {
  public:
-  explicit Repository(Resources& resources);
+  Repository(Resources& resources, const std::string& tenant);
 
+  Account& account() { return account_; }
   Registry& registry() { return registry_; }
   Shelf& shelf() { return shelf_; }
 
@@ -65,6 +66,9 @@ class Repository {
   absl::StatusOr<bool> Provide(const Caller& caller, AnalysisEntry& entry,
                                const engine::Matrix* values);
   absl::StatusOr<bool> Provide(const Caller& caller, FactorEntry& entry, FactorPlan& plan);
+
+  // Gives the entry the factor that a shelf has for it, if it lacks one. It computes nothing.
+  absl::Status Recall(const Caller& caller, FactorEntry& entry, Shelf& shelf);
 
   struct Updated {
     std::shared_ptr<FactorEntry> entry;
@@ -80,9 +84,10 @@ class Repository {
                       const std::shared_ptr<const engine::Factor>& damaged,
                       const absl::Status& cause);
 
-  absl::Status Save(const Call& call, FactorEntry& entry, const std::string& name, int base,
+  absl::Status Save(Job& job, FactorEntry& entry, const std::string& name, int base,
                     Superseded superseded);
-  absl::StatusOr<OpenedFactor> Load(const Caller& caller, const std::string& name);
+  // The shelf is its own, or that of a tenant that shares the name.
+  absl::StatusOr<OpenedFactor> Load(const Caller& caller, Shelf& shelf, const std::string& name);
   absl::StatusOr<OpenedFactor> Import(const Caller& caller, const ByteSource& source, bool trusted);
 
   // Caches an entry that a handle has let go, if it may be shared.
@@ -90,26 +95,28 @@ class Repository {
   // Writes cached entries to the store, if there is one, while `go_on` holds.
   void StoreCached(absl::FunctionRef<bool()> go_on);
 
-  void Report(v1::StatusReport& report) const;
-
  private:
   absl::Status Factorize(const Caller& caller, FactorEntry& entry, FactorPlan& plan);
+  // Says where the panels go, and refuses work that cannot be done there.
+  absl::StatusOr<Demand> Place(const Caller& caller, const FactorEntry& entry,
+                               const FactorPlan& plan, Placement& placement, Holding& disk);
   // Takes a factor that was read rather than computed.
-  static void Adopt(FactorEntry& entry, std::shared_ptr<const engine::Factor> factor);
+  static void Adopt(FactorEntry& entry, std::shared_ptr<const engine::Factor> factor, bool on_disk);
+  // The caller has the entry's turn. Returns whether the shelf has an entry for it.
+  absl::StatusOr<bool> Fetch(const Caller& caller, FactorEntry& entry, Shelf& shelf);
+  absl::StatusOr<std::shared_ptr<FactorEntry>> FindStored(const Caller& caller, Shelf& shelf,
+                                                          const Shelf::Named& named);
   absl::StatusOr<std::shared_ptr<FactorEntry>> Intern(const Caller& caller,
                                                       const storage::Recipe& recipe,
                                                       std::string analysis_key);
   // Stores the cached entries if work of this size is about to push them out of memory.
-  void MakeRoom(const Call& call, Offset bytes);
+  void MakeRoom(Job& job, Offset bytes);
   void Offer(const EntryRef& entry);
 
   Resources& resources_;
+  Account account_;
   Shelf shelf_;
   Registry registry_;
-  std::atomic<Offset> analysis_hits_ = 0;
-  std::atomic<Offset> analysis_misses_ = 0;
-  std::atomic<Offset> factor_hits_ = 0;
-  std::atomic<Offset> factor_misses_ = 0;
   const std::unique_ptr<engine::ReclaimHook> reclaimer_;
 };
 

@@ -1,9 +1,11 @@
-// The service's entries in the store: writing them, reading them back, and listing them.
+// One tenant's entries in the store: writing them, reading them back, and listing them.
 #pragma once
 
 #include <memory>
+#include <mutex>
 #include <shared_mutex>
 #include <string>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "proto/solver.h"
@@ -15,7 +17,7 @@ namespace factord::server {
 // Thread-safe. It computes nothing and takes nothing from the thread budget.
 class Shelf {
  public:
-  explicit Shelf(Resources& resources) : resources_(resources) {}
+  Shelf(Resources& resources, Account& account) : resources_(resources), account_(account) {}
 
   bool persistent() const { return resources_.persistent(); }
   // WrongState, with advice, if there is no store.
@@ -34,6 +36,9 @@ class Shelf {
   bool Has(const AnalysisEntry& entry);
   bool Has(FactorEntry& entry);
 
+  // Space within the tenant's quota, for which its cached entries may go.
+  absl::StatusOr<Holding> ReserveDisk(Offset bytes);
+
   // Durable on return. An empty name writes a cached entry. The caller has the entry's turn.
   absl::Status Write(FactorEntry& entry, const std::string& name, int base);
   // Likewise, and then removes the entry that had the name, if it has no other.
@@ -49,19 +54,34 @@ class Shelf {
   absl::StatusOr<Named> FindName(const std::string& name);
   absl::StatusOr<storage::Recipe> ReadRecipe(const std::string& key);
   absl::Status Remove(const std::string& name);
-  absl::Status List(const Call& call, const v1::ListRequest& request, v1::ListReport& report);
+  absl::Status ShareName(const std::string& name, std::vector<std::string> readers);
+  // Adds to the report, and sorts it. Only the owner is told with whom a name is shared.
+  absl::Status List(Job& job, const v1::ListRequest& request, v1::ListReport& report);
 
   // Logs "EVENT: CAUSE".
   void Log(absl::string_view event, const absl::Status& cause) const;
 
  private:
   absl::StatusOr<storage::EntryInfo> Find(const std::string& name);
-  absl::Status Verify(const Call& call, const storage::EntryId& id, v1::Entry& entry);
+  storage::EntryId AnalysisId(const std::string& key) const;
+  storage::EntryId FactorId(const std::string& key) const;
+  // Makes the factor's parts on other ranks durable, which adds to the note, and then commits.
+  absl::Status Commit(const FactorEntry& entry, v1::EntryNote& note,
+                      absl::FunctionRef<absl::Status()> commit);
+  // Removes the least recently used entries without a name, until so much is free.
+  absl::Status Evict(Offset bytes);
+  // After entries have gone.
+  void SweepRanks();
+  absl::Status Verify(Job& job, const storage::EntryInfo& info, v1::Entry& entry);
   // Turns damage and absence into a null result.
   template <class T>
   absl::StatusOr<T> Forgive(const char* what, const std::string& key, absl::StatusOr<T> result);
 
   Resources& resources_;
+  Account& account_;
+  std::mutex reserving_;
+  // Keeps a share from outliving its name.
+  std::mutex sharing_;
   // Shared by those who give names, so that an entry is not removed just as it gets one.
   std::shared_mutex naming_;
 };

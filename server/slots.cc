@@ -35,6 +35,13 @@ Slots::View Slots::Look(int mnum) const {
   return {binding_, found == slots_.end() || found->second.stale ? Slot() : found->second};
 }
 
+std::map<int, Slot> Slots::LookAtAll() const {
+  const std::lock_guard lock(mutex_);
+  std::map<int, Slot> filled = slots_;
+  std::erase_if(filled, [](const auto& item) { return item.second.stale || !item.second.entry; });
+  return filled;
+}
+
 Slot Slots::Take(int mnum) {
   const std::lock_guard lock(mutex_);
   auto node = slots_.extract(mnum);

@@ -40,6 +40,7 @@ class Slots {
   };
   // A stale slot shows as empty.
   View Look(int mnum) const;
+  std::map<int, Slot> LookAtAll() const;
   // Empties a slot and returns what it held, stale or not.
   Slot Take(int mnum);
   std::map<int, Slot> TakeAll();

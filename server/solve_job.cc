@@ -86,6 +86,15 @@ absl::StatusOr<SolveJob> SolveJob::Create(const v1::SolveRequest& request, const
         job.guess_, Shaped("the first guesses", guess, job.x_rows_, count, job.scalar_bytes_));
     job.options_.initial_guess = true;
   }
+  const bool plain = !job.schur_step_ && job.rows_.empty() && job.components_.empty() &&
+                     !job.options_.initial_guess && !job.options_.bounds;
+  if (request.batch() && plain && job.b_.size() > 0 && job.b_.count < Batcher::kMostColumns) {
+    v1::SolveRequest options = request;
+    options.clear_handle();
+    options.clear_mnum();
+    options.clear_nrhs();
+    job.batch_kind_ = options.SerializeAsString();
+  }
   return job;
 }
 
@@ -104,6 +113,66 @@ absl::StatusOr<engine::SolveInfo> SolveJob::Solve(const engine::Factor& factor,
 absl::Status SolveJob::Run(HeldFactor& held, MutableColumns x, v1::SolveReport& report) const {
   const Clock::time_point start = Clock::now();
   FACTORD_ASSIGN_OR_RETURN(x, Shaped("the solutions", x, x_rows_, b_.count, scalar_bytes_));
+  Job& job = held.caller().job;
+  Batcher::Member own{{}, b_, x, report};
+  if (batch_kind_) {
+    own.kind = absl::StrCat(held.caller().hardware.gpus, *batch_kind_);
+    FACTORD_RETURN_IF_ERROR(
+        held.entry()->batcher.Join(job, own, [&](std::span<Batcher::Member* const> members) {
+          if (members.size() == 1) {
+            own.outcome = RunAlone(held, x, report);
+          } else {
+            RunTogether(held, members).IgnoreError();
+          }
+        }));
+  }
+  if (!own.outcome) own.outcome = RunAlone(held, x, report);
+  report.set_seconds(SecondsSince(start));
+  job.ReportDevices(report);
+  return *own.outcome;
+}
+
+engine::RightHandSides SolveJob::SidesOf(Columns b, MutableColumns x) const {
+  return {b.data, static_cast<Offset>(b.stride) / scalar_bytes_, x.data,
+          static_cast<Offset>(x.stride) / scalar_bytes_, static_cast<engine::Index>(b.count)};
+}
+
+absl::Status SolveJob::RunTogether(HeldFactor& held,
+                                   std::span<Batcher::Member* const> members) const {
+  const size_t length = b_.length;
+  size_t count = 0;
+  for (const Batcher::Member* member : members) count += member->b.count;
+  FACTORD_ASSIGN_OR_RETURN(const engine::Buffer both, held.memory().Allocate(2 * count * length));
+  const MutableColumns x{both.data() + count * length, length, length, count};
+  const engine::RightHandSides sides = SidesOf({both.data(), length, length, count}, x);
+  const auto solve = [&](const engine::Factor& factor, const engine::Context& context) {
+    std::byte* next = both.data();
+    for (const Batcher::Member* member : members) {
+      Copy(member->b, {next, length, length, member->b.count});
+      next += member->b.size();
+    }
+    return Solve(factor, sides, context);
+  };
+  FACTORD_ASSIGN_OR_RETURN(const engine::SolveInfo info,
+                           held.Run(SolveDemand(held.factor(), sides.count), solve));
+  v1::SolveReport report;
+  FACTORD_RETURN_IF_ERROR(Report(held.factor(), info, order_, held.base(), report));
+  report.set_batch_size(static_cast<int>(members.size()));
+  held.caller().job.ReportDevices(report);
+  const std::byte* next = x.data;
+  for (Batcher::Member* member : members) {
+    member->report = report;
+    Copy({next, length, length, member->b.count}, member->x);
+    next += member->b.size();
+    member->outcome = absl::OkStatus();
+  }
+  Account& account = held.caller().job.account;
+  ++account.batches;
+  account.batched_solves += std::ssize(members);
+  return absl::OkStatus();
+}
+
+absl::Status SolveJob::RunAlone(HeldFactor& held, MutableColumns x, v1::SolveReport& report) const {
   Columns b = b_;
   // Damage on disk shows only part-way through, and the second try needs B again.
   engine::Buffer kept;
@@ -112,9 +181,7 @@ absl::Status SolveJob::Run(HeldFactor& held, MutableColumns x, v1::SolveReport& 
     Copy(b, {kept.data(), b.length, b.length, b.count});
     b = {kept.data(), b.length, b.length, b.count};
   }
-  const engine::RightHandSides sides{b.data, static_cast<Offset>(b.stride) / scalar_bytes_, x.data,
-                                     static_cast<Offset>(x.stride) / scalar_bytes_,
-                                     static_cast<engine::Index>(b.count)};
+  const engine::RightHandSides sides = SidesOf(b, x);
   Demand demand = SolveDemand(held.factor(), sides.count, options_.bounds);
   demand.repeatable = b.data != x.data;
   FACTORD_ASSIGN_OR_RETURN(
@@ -123,7 +190,7 @@ absl::Status SolveJob::Run(HeldFactor& held, MutableColumns x, v1::SolveReport& 
         Copy(guess_, x);
         return Solve(factor, sides, context);
       }));
-  report.set_seconds(SecondsSince(start));
+  report.set_batch_size(1);
   return Report(held.factor(), info, order_, held.base(), report);
 }
 

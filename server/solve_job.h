@@ -2,6 +2,8 @@
 #pragma once
 
 #include <optional>
+#include <span>
+#include <string>
 #include <vector>
 
 #include "absl/status/statusor.h"
@@ -27,6 +29,10 @@ class SolveJob {
 
   absl::Status ReadSelection(const v1::SolveRequest& request, const Inputs& inputs,
                              const Binding& binding);
+  absl::Status RunAlone(HeldFactor& held, MutableColumns x, v1::SolveReport& report) const;
+  // Serves none of them unless it solves for all, so that each gets its own verdict.
+  absl::Status RunTogether(HeldFactor& held, std::span<Batcher::Member* const> members) const;
+  engine::RightHandSides SidesOf(Columns b, MutableColumns x) const;
   absl::StatusOr<engine::SolveInfo> Solve(const engine::Factor& factor,
                                           const engine::RightHandSides& sides,
                                           const engine::Context& context) const;
@@ -42,6 +48,8 @@ class SolveJob {
   Offset x_rows_ = 0;
   Columns b_;
   Columns guess_;
+  // Its options as bytes, if it may share a pass.
+  std::optional<std::string> batch_kind_;
 };
 
 }  // namespace factord::server

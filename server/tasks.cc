@@ -1,7 +1,5 @@
 #include "server/tasks.h"
 
-#include <limits>
-
 #include "proto/outcome.h"
 
 namespace factord::server {
@@ -14,25 +12,20 @@ absl::Status PerformOn(Handle& handle, const TaskCall& with, const v1::AnalyzeRe
       inputs.bytes(AnalyzeInput::kOuter),  inputs.bytes(AnalyzeInput::kInner),
       inputs.bytes(AnalyzeInput::kValues), inputs.bytes(AnalyzeInput::kOrder),
       inputs.bytes(AnalyzeInput::kSchur),  inputs.bytes(AnalyzeInput::kChanging)};
-  return handle.Analyze(with.call, request, arrays, *with.report.mutable_analyze());
-}
-
-absl::Status PerformOn(Handle& handle, const TaskCall& with, const v1::FactorRequest& request) {
-  return handle.Factor(with.call, request, with.inputs, *with.report.mutable_factor());
+  return handle.Analyze(with.job, request, arrays, *with.report.mutable_analyze());
 }
 
 absl::Status PerformOn(Handle& handle, const TaskCall& with, const v1::SolveRequest& request) {
-  return handle.Solve(with.call, request, with.inputs, with.outputs, *with.report.mutable_solve());
+  return handle.Solve(with.job, request, with.inputs, with.outputs, *with.report.mutable_solve());
 }
 
 absl::Status PerformOn(Handle& handle, const TaskCall& with, const v1::UpdateRequest& request) {
-  return handle.Update(with.call, request, with.inputs, with.outputs, with.report);
+  return handle.Update(with.job, request, with.inputs, with.outputs, with.report);
 }
 
 absl::Status PerformOn(Handle& handle, const TaskCall& with, const v1::ThreadsRequest& request) {
   FACTORD_RETURN_IF_ERROR(with.inputs.RequireEmpty(0));
-  FACTORD_RETURN_IF_ERROR(
-      CheckRange("threads", request.threads(), 0, std::numeric_limits<int>::max()));
+  FACTORD_RETURN_IF_ERROR(CheckCount("threads", request.threads()));
   handle.SetThreads(request.threads());
   return absl::OkStatus();
 }
@@ -40,7 +33,7 @@ absl::Status PerformOn(Handle& handle, const TaskCall& with, const v1::ThreadsRe
 absl::Status PerformOn(Handle& handle, const TaskCall& with, const v1::Query& query,
                        Answer& answer) {
   FACTORD_RETURN_IF_ERROR(with.inputs.RequireEmpty(0));
-  return handle.Ask(with.call, query, answer, with.outputs, with.report);
+  return handle.Ask(with.job, query, answer, with.outputs, with.report);
 }
 
 }  // namespace
@@ -53,8 +46,6 @@ absl::Status Perform(const TaskCall& with, const v1::Task& task, HandleFinder fi
   switch (task.task_case()) {
     case v1::Task::kAnalyze:
       return perform(task.analyze());
-    case v1::Task::kFactor:
-      return perform(task.factor());
     case v1::Task::kSolve:
       return perform(task.solve());
     case v1::Task::kUpdate:
@@ -77,7 +68,7 @@ absl::Status Perform(const TaskCall& with, const v1::Task& task, HandleFinder fi
       return perform(task.read_triangles(), ReadTriangles);
     case v1::Task::kAlterDiagonal: {
       FACTORD_ASSIGN_OR_RETURN(const auto handle, find(task.alter_diagonal().handle()));
-      return handle->AlterDiagonal(with.call, task.alter_diagonal(), with.inputs,
+      return handle->AlterDiagonal(with.job, task.alter_diagonal(), with.inputs,
                                    *with.report.mutable_factor());
     }
     case v1::Task::kReadTree: {
@@ -85,6 +76,7 @@ absl::Status Perform(const TaskCall& with, const v1::Task& task, HandleFinder fi
       FACTORD_ASSIGN_OR_RETURN(const auto handle, find(task.read_tree().handle()));
       return handle->ReadTree(with.outputs);
     }
+    case v1::Task::kFactor:
     case v1::Task::kShareName:
     case v1::Task::kCancelJob:
     case v1::Task::TASK_NOT_SET:

@@ -11,7 +11,7 @@ namespace factord::server {
 
 // All that goes with a task.
 struct TaskCall {
-  const Call& call;
+  Job& job;
   const Inputs inputs;
   Outputs& outputs;
   v1::TaskReport& report;
@@ -19,6 +19,7 @@ struct TaskCall {
 
 using HandleFinder = absl::FunctionRef<absl::StatusOr<std::shared_ptr<Handle>>(std::uint64_t)>;
 
+// The session sees to factorizations, and to the tasks that concern no handle.
 absl::Status Perform(const TaskCall& with, const v1::Task& task, HandleFinder find);
 
 }  // namespace factord::server

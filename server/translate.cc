@@ -186,6 +186,10 @@ absl::Status CheckRange(const char* what, std::int64_t value, std::int64_t least
   return Invalid(what, " is ", value, ", outside ", least, " to ", most);
 }
 
+absl::Status CheckCount(const char* what, int value) {
+  return CheckRange(what, value, 0, std::numeric_limits<int>::max());
+}
+
 absl::Status CheckSize(const char* what, double value) {
   if (value >= 0 && std::isfinite(value)) return absl::OkStatus();
   return Invalid(what, " is ", value, "; it must be finite and not negative");
@@ -285,6 +289,29 @@ absl::StatusOr<Placement> ToPlacement(const v1::FactorRequest& request) {
   }
   if (request.require_in_core()) return Invalid("both out_of_core and require_in_core are set");
   return Placement::kOnDisk;
+}
+
+absl::StatusOr<Hardware> ToHardware(const v1::FactorRequest& request) {
+  const v1::GpuOptions& gpu = request.gpu();
+  FACTORD_RETURN_IF_ERROR(CheckCount("most_ranks", request.most_ranks()));
+  FACTORD_RETURN_IF_ERROR(CheckCount("most_devices", gpu.most_devices()));
+  FACTORD_RETURN_IF_ERROR(CheckSize("least_flops", gpu.least_flops()));
+  FACTORD_RETURN_IF_ERROR(CheckSize("relative_speed", gpu.relative_speed()));
+  return Hardware{!gpu.off(),
+                  {gpu.most_devices(), gpu.presolve(), gpu.least_flops(), gpu.relative_speed()},
+                  request.most_ranks()};
+}
+
+v1::FactorRequest FromHardware(const Hardware& hardware) {
+  v1::FactorRequest request;
+  request.set_most_ranks(hardware.most_ranks);
+  v1::GpuOptions& gpu = *request.mutable_gpu();
+  gpu.set_off(!hardware.gpus);
+  gpu.set_most_devices(hardware.gpu.most_devices);
+  gpu.set_presolve(hardware.gpu.presolve);
+  gpu.set_least_flops(hardware.gpu.least_flops);
+  gpu.set_relative_speed(hardware.gpu.relative_speed);
+  return request;
 }
 
 absl::StatusOr<engine::Operation> ToOperation(v1::Operation operation) {

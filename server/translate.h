@@ -10,6 +10,7 @@
 #include "proto/solver.h"
 #include "server/arrays.h"
 #include "server/entries.h"
+#include "server/resources.h"
 
 namespace factord::server {
 
@@ -27,6 +28,7 @@ struct MatrixKind {
 
 absl::Status CheckRange(const char* what, std::int64_t value, std::int64_t least,
                         std::int64_t most);
+absl::Status CheckCount(const char* what, int value);
 // Finite and not negative.
 absl::Status CheckSize(const char* what, double value);
 absl::Status CheckName(const std::string& name);
@@ -49,6 +51,8 @@ absl::StatusOr<engine::AnalysisOptions> ToAnalysisOptions(const v1::AnalyzeReque
 absl::StatusOr<engine::FactorOptions> ToFactorOptions(const v1::FactorRequest& request,
                                                       const Inputs& inputs, const MatrixKind& kind);
 absl::StatusOr<Placement> ToPlacement(const v1::FactorRequest& request);
+absl::StatusOr<Hardware> ToHardware(const v1::FactorRequest& request);
+v1::FactorRequest FromHardware(const Hardware& hardware);
 absl::StatusOr<engine::Operation> ToOperation(v1::Operation operation);
 v1::Ordering FromOrdering(engine::OrderingMethod ordering);
 absl::StatusOr<engine::SolveOptions> ToSolveOptions(const v1::SolveRequest& request);

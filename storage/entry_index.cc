@@ -43,6 +43,7 @@ absl::Status EntryIndex::Prepare(Access access) {
 
 absl::Status EntryIndex::Recount() {
   usage_ = {.evictions = usage_.evictions};
+  tenants_.clear();
   catalog_bytes_ = 0;
   std::set<Serial> wanted;
   absl::Status scanned = ScanRecords(KeyPrefix(KeyClass::kRecord), [&](const Record& record) {
@@ -63,8 +64,11 @@ absl::Status EntryIndex::Recount() {
 }
 
 void EntryIndex::Count(const Record& record, int sign) {
-  usage_.entries += sign;
-  if (!record.info.names.empty()) usage_.named_bytes += sign * record.info.disk_bytes;
+  for (StoreUsage* usage : {&usage_, &tenants_[record.info.id.tenant]}) {
+    usage->entries += sign;
+    usage->disk_bytes += sign * record.info.disk_bytes;
+    if (!record.info.names.empty()) usage->named_bytes += sign * record.info.disk_bytes;
+  }
   catalog_bytes_ += sign * record.catalog_bytes;
   files_.set_catalog_bytes(catalog_bytes_);
 }
@@ -305,6 +309,12 @@ absl::StatusOr<std::vector<EntryInfo>> EntryIndex::List(std::optional<std::strin
 StoreUsage EntryIndex::usage() {
   std::lock_guard lock(mutex_);
   return usage_;
+}
+
+StoreUsage EntryIndex::usage(const std::string& tenant) {
+  std::lock_guard lock(mutex_);
+  const auto found = tenants_.find(tenant);
+  return found != tenants_.end() ? found->second : StoreUsage();
 }
 
 }  // namespace factord::storage

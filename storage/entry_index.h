@@ -2,6 +2,7 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -53,6 +54,7 @@ class EntryIndex {
   absl::StatusOr<std::vector<EntryInfo>> List(std::optional<std::string_view> tenant);
   // Fills in the fields that it knows.
   StoreUsage usage();
+  StoreUsage usage(const std::string& tenant);
 
  private:
   // The records that go, and those that come; a changed one is in both.
@@ -88,6 +90,7 @@ class EntryIndex {
   Catalog catalog_;
   bool counted_ = false;
   StoreUsage usage_;
+  std::map<std::string, StoreUsage> tenants_;
   Offset catalog_bytes_ = 0;
   std::int64_t last_time_ = 0;
 };

@@ -80,6 +80,9 @@ class DiskStore final : public Store {
   absl::StatusOr<engine::PanelStores> NewStores(const engine::MemoryForecast& forecast) override;
   bool persistent() const override { return files_.persistent(); }
   StoreUsage usage() const override;
+  StoreUsage usage(const std::string& tenant) const override {
+    return persistent() ? index_->usage(tenant) : StoreUsage();
+  }
 
   absl::Status Save(const EntryId& id, const Contents& contents, std::string_view name) override;
 

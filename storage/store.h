@@ -72,6 +72,8 @@ class Store : public engine::PanelStoreFactory {
   // Whether there is a catalog. Without one, look-ups find nothing and Save fails.
   virtual bool persistent() const = 0;
   virtual StoreUsage usage() const = 0;
+  // Of one tenant's entries. It has no traffic and no evictions.
+  virtual StoreUsage usage(const std::string& tenant) const = 0;
 
   // NewStores refuses a factorization that cannot fit in memory and disk, with the size it needs.
 

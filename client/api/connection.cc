@@ -36,10 +36,7 @@ using ConnectFunction = decltype(&FactordModuleConnect);
 
 // Modules are never unloaded: they own threads and thread-local state.
 absl::StatusOr<ConnectFunction> LoadModule(const char* name) {
-  Dl_info neighbour{};
-  dladdr(reinterpret_cast<void*>(&Version), &neighbour);
-  std::string path = neighbour.dli_fname != nullptr ? neighbour.dli_fname : "";
-  path = absl::StrCat(path.substr(0, path.rfind('/') + 1), "libfactord_", name, ".so");
+  const std::string path = absl::StrCat(ModuleFolder(), "libfactord_", name, ".so");
   if (std::string_view(name) == "embedded" && access(path.c_str(), F_OK) != 0) {
     return absl::UnavailableError(absl::StrCat(
         "this installation has only the client, so it cannot solve in this process: install the "

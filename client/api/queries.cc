@@ -251,7 +251,7 @@ FACTORD_API factord_code factord_alter_diagonal(factord_handle* handle, factord_
     Question question(*handle, &v1::Task::mutable_alter_diagonal, given.mnum);
     question.query.set_inverse_diagonal(given.inverse != 0);
     absl::Status status = question.Ask(solver, call, inputs);
-    WriteReport(ToC(question.reply.factor()), report);
+    WriteReport(FactorReportOf(question.reply.factor()), report);
     return status;
   });
 }

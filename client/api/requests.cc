@@ -6,7 +6,8 @@
 namespace factord::client {
 namespace {
 
-absl::Status ToRequest(const factord_multilevel_options* options, v1::MultilevelOptions& request) {
+absl::Status ToMultilevel(const factord_multilevel_options* options,
+                          v1::MultilevelOptions& request) {
   factord_multilevel_options given;
   FACTORD_TRY(ReadStruct("the multilevel options", options, given));
   if (given.most_iterations != nullptr) request.set_most_iterations(*given.most_iterations);
@@ -22,7 +23,7 @@ absl::Status ToRequest(const factord_multilevel_options* options, v1::Multilevel
   return absl::OkStatus();
 }
 
-absl::Status ToRequest(const factord_factor_options& given, v1::GpuOptions& request) {
+absl::Status ToGpuOptions(const factord_factor_options& given, v1::GpuOptions& request) {
   if (given.gpu != FACTORD_GPU_AUTO && given.gpu != FACTORD_GPU_OFF) {
     return absl::UnimplementedError(
         absl::StrCat("gpu is ", given.gpu, ", which this library does not know"));
@@ -35,7 +36,7 @@ absl::Status ToRequest(const factord_factor_options& given, v1::GpuOptions& requ
   return absl::OkStatus();
 }
 
-factord_gpu_report ToC(const v1::GpuReport& report) {
+factord_gpu_report GpuReportOf(const v1::GpuReport& report) {
   factord_gpu_report gpu = {
       report.devices(), report.share(), report.cuda_error(), report.cublas_error(), {}};
   CopyText(report.fallback(), gpu.fallback);
@@ -83,8 +84,8 @@ absl::Status CheckBoundsArray(const char* what, const factord_output& array, std
 
 }  // namespace
 
-absl::Status ToRequest(const factord_factor_options* options, v1::FactorRequest& request,
-                       std::span<Columns, FactorInput::kCount> inputs) {
+absl::Status ToFactorRequest(const factord_factor_options* options, v1::FactorRequest& request,
+                             std::span<Columns, FactorInput::kCount> inputs) {
   factord_factor_options given;
   FACTORD_TRY(ReadStruct("the factor options", options, given));
   request.set_mnum(given.mnum);
@@ -101,17 +102,17 @@ absl::Status ToRequest(const factord_factor_options* options, v1::FactorRequest&
   request.set_small_pivot_replacement(given.small_pivot_replacement);
   request.set_mixed_precision(given.mixed_precision != 0);
   request.set_most_ranks(given.most_ranks);
-  FACTORD_TRY(ToRequest(given, *request.mutable_gpu()));
+  FACTORD_TRY(ToGpuOptions(given, *request.mutable_gpu()));
   // An older daemon refuses a field that it does not know, even an empty one.
   if (request.gpu().ByteSizeLong() == 0) request.clear_gpu();
   if (given.multilevel != nullptr) {
-    FACTORD_TRY(ToRequest(given.multilevel, *request.mutable_multilevel()));
+    FACTORD_TRY(ToMultilevel(given.multilevel, *request.mutable_multilevel()));
   }
   FACTORD_TRY(ToDoubles("row_scales", given.row_scales, inputs[FactorInput::kRowScales]));
   return ToDoubles("column_scales", given.column_scales, inputs[FactorInput::kColumnScales]);
 }
 
-factord_factor_report ToC(const v1::FactorReport& report) {
+factord_factor_report FactorReportOf(const v1::FactorReport& report) {
   return {.size = 0,
           .reused = report.reused(),
           .reanalyzed = report.reanalyzed(),
@@ -143,7 +144,7 @@ factord_factor_report ToC(const v1::FactorReport& report) {
           .levels = report.levels(),
           .altered = report.altered(),
           .ranks = report.ranks(),
-          .gpu = ToC(report.gpu())};
+          .gpu = GpuReportOf(report.gpu())};
 }
 
 absl::Status SolveArguments::Shape(const factord_handle& handle, const factord_input& b,
@@ -237,7 +238,7 @@ void SolveArguments::Deliver(const v1::SolveReport& reply, factord_solve_report*
                .relative_residual = reply.relative_residual(),
                .pruned = reply.pruned(),
                .batch_size = reply.batch_size(),
-               .gpu = ToC(reply.gpu())},
+               .gpu = GpuReportOf(reply.gpu())},
               report);
 }
 

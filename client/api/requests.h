@@ -9,9 +9,9 @@
 namespace factord::client {
 
 // Sets the scales among `inputs`, and leaves the request's handle alone.
-absl::Status ToRequest(const factord_factor_options* options, v1::FactorRequest& request,
-                       std::span<Columns, FactorInput::kCount> inputs);
-factord_factor_report ToC(const v1::FactorReport& report);
+absl::Status ToFactorRequest(const factord_factor_options* options, v1::FactorRequest& request,
+                             std::span<Columns, FactorInput::kCount> inputs);
+factord_factor_report FactorReportOf(const v1::FactorReport& report);
 
 // The arguments of a solve, checked against each other.
 class SolveArguments {

@@ -201,11 +201,11 @@ FACTORD_API factord_code factord_factor(factord_handle* handle, factord_input va
     v1::FactorRequest request;
     request.set_handle(handle->opened.handle());
     std::array<Columns, FactorInput::kCount> inputs;
-    FACTORD_TRY(ToRequest(options, request, inputs));
+    FACTORD_TRY(ToFactorRequest(options, request, inputs));
     FACTORD_TRY(ToValues("the array of values", values, *handle, inputs[FactorInput::kValues]));
     v1::FactorReport reply;
     absl::Status status = Factor(solver, call, request, inputs, reply);
-    WriteReport(ToC(reply), report);
+    WriteReport(FactorReportOf(reply), report);
     return status;
   });
 }
@@ -219,7 +219,7 @@ FACTORD_API factord_code factord_describe(factord_handle* handle, int32_t mnum,
     request.set_mnum(mnum);
     v1::FactorReport reply;
     absl::Status status = solver.Describe(call, request, reply);
-    WriteReport(ToC(reply), report);
+    WriteReport(FactorReportOf(reply), report);
     return status;
   });
 }

@@ -91,8 +91,8 @@ absl::Status ReadUpdate(const factord_handle& handle, const factord_change* chan
   request.set_iteration_tolerance(given.iteration_tolerance);
   if (given.name != nullptr && given.name[0] != '\0') request.set_name(given.name);
   if (given.factor == nullptr) return absl::OkStatus();
-  return ToRequest(given.factor, *request.mutable_factor(),
-                   std::span(inputs).first<FactorInput::kCount>());
+  return ToFactorRequest(given.factor, *request.mutable_factor(),
+                         std::span(inputs).first<FactorInput::kCount>());
 }
 
 }  // namespace
@@ -112,7 +112,7 @@ FACTORD_API factord_code factord_update(factord_handle* handle, const factord_ch
     GivenOutputs none;
     v1::TaskReport reply;
     absl::Status status = solver.Perform(call, task, inputs, none, reply);
-    WriteReport(ToC(reply.factor()), report);
+    WriteReport(FactorReportOf(reply.factor()), report);
     return status;
   });
 }
@@ -138,7 +138,7 @@ FACTORD_API factord_code factord_step(factord_handle* handle, const factord_chan
     outputs.Add(arguments.x());
     v1::TaskReport reply;
     absl::Status status = solver.Perform(call, task, inputs, outputs, reply);
-    WriteReport(ToC(reply.factor()), factor_report);
+    WriteReport(FactorReportOf(reply.factor()), factor_report);
     if (Delivers(status)) arguments.Deliver(reply.solve(), solve_report);
     return status;
   });

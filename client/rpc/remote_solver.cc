@@ -22,6 +22,14 @@ class RemoteSolver final : public Solver {
   }
 
   absl::Status GetStatus(const Call& call, v1::StatusReport& report) override {
+    v1::StatusRequest request;
+    request.set_hardware(true);
+    absl::Status told = Run(call, &In::mutable_status, request, {}, &Out::mutable_status, report);
+    return absl::IsUnimplemented(told) ? Greet(call, report) : told;
+  }
+
+  // The status that every release gives, and at once.
+  absl::Status Greet(const Call& call, v1::StatusReport& report) {
     return Run(call, &In::mutable_status, {}, {}, &Out::mutable_status, report);
   }
 
@@ -140,7 +148,7 @@ absl::Status Connect(const ConnectOptions& options, std::unique_ptr<Solver>& sol
   Call call;
   call.deadline = Clock::now() + kConnectTime;
   v1::StatusReport report;
-  absl::Status greeted = remote->GetStatus(call, report);
+  absl::Status greeted = remote->Greet(call, report);
   if (absl::IsDeadlineExceeded(greeted)) {
     return absl::UnavailableError(
         absl::StrCat("the daemon at ", options.address, " does not answer"));

@@ -12,6 +12,7 @@ class Cluster;
 class Devices;
 class MemoryPool;
 class PanelStoreFactory;
+class ThreadShare;
 
 enum class Phase { kAnalyze, kFactor, kSolve };
 
@@ -23,6 +24,7 @@ struct Context {
   // Where panels go. Null keeps them in `memory`.
   PanelStoreFactory* stores = nullptr;
   // Polled between jobs from any thread, so it must be cheap. An error ends the request with it.
+  // It may keep the thread waiting while other requests run.
   std::function<absl::Status()> interrupt;
   // Told the finished share of a phase, in [0, 1], from any thread but never from two at once.
   std::function<void(Phase, double)> progress;
@@ -34,6 +36,8 @@ struct Context {
   Devices* devices = nullptr;
   DeviceOptions device_options = {};
   DeviceReport* device_report = nullptr;
+  // Says from moment to moment how many of `threads` may work. Null lets them all.
+  ThreadShare* share = nullptr;
 
   absl::Status Poll() const { return interrupt ? interrupt() : absl::OkStatus(); }
 };

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <chrono>
 #include <memory>
 #include <thread>
 #include <tuple>
@@ -12,6 +13,7 @@
 
 #include "engine/base/float_mode.h"
 #include "engine/base/guarded.h"
+#include "engine/base/thread_share.h"
 
 namespace factord::engine {
 namespace {
@@ -44,6 +46,15 @@ struct SharedLoop {
       ++finished;
     }
   }
+
+  // A helper that has an item may be waiting for this thread's place.
+  void Await(ThreadShare* share) const {
+    while (finished < count && (share == nullptr || !share->Short())) std::this_thread::yield();
+    if (finished == count) return;
+    share->Rest();
+    while (finished < count) std::this_thread::sleep_for(std::chrono::microseconds(100));
+    share->Resume();
+  }
 };
 
 }  // namespace
@@ -64,27 +75,55 @@ void Scheduler::Submit(Priority priority, Job job) {
     const std::lock_guard lock(mutex_);
     ready_.push_back({priority, submitted_++, std::move(job)});
     std::push_heap(ready_.begin(), ready_.end());
-    if (!in_team_ || runners_ >= threads_) return;
-    ++runners_;
+    if (!AddRunner()) return;
   }
   StartRunner();
 }
 
-void Scheduler::StartRunner() {
+bool Scheduler::AddRunner() {
+  if (runners_ >= team_) return false;
+  if (runners_ > 0 && context_.share != nullptr && !context_.share->TryResume()) return false;
+  ++runners_;
+  return true;
+}
+
+// ThreadSanitizer cannot see how OpenMP hands over a task or a region. All else goes by the mutex.
+[[gnu::no_sanitize_thread]] void Scheduler::StartRunner() {
   Scheduler* const self = this;
 #pragma omp task default(none) firstprivate(self)
   self->Drain();
 }
 
-void Scheduler::Drain() {
-  const FloatMode mode(subnormals_ == Subnormals::kFlush);
-  const int outer_number = std::exchange(thread_number, in_team_ ? omp_get_thread_num() : 0);
+[[gnu::no_sanitize_thread]] void Scheduler::RunInTeam() {
+#pragma omp parallel num_threads(threads_)
+#pragma omp single nowait
+  StartFirstRunners();
+}
+
+void Scheduler::StartFirstRunners() {
   std::unique_lock lock(mutex_);
+  // OpenMP may grant fewer threads, as inside a caller's own parallel region. With many more tasks
+  // than threads it would run new ones inside Submit, where a job may hold locks.
+  team_ = omp_get_num_threads();
+  size_t first = 0;
+  while (first < ready_.size() && AddRunner()) ++first;
+  lock.unlock();
+  for (; first > 0; --first) StartRunner();
+}
+
+void Scheduler::Drain() {
+  std::unique_lock lock(mutex_);
+  const FloatMode mode(subnormals_ == Subnormals::kFlush);
+  const int outer_number = std::exchange(thread_number, team_ > 0 ? omp_get_thread_num() : 0);
+  ThreadShare* const share = context_.share;
   while (!ready_.empty() && first_error_.ok()) {
+    if (share != nullptr && runners_ > 1 && share->Short()) break;
     std::pop_heap(ready_.begin(), ready_.end());
     Job job = std::move(ready_.back().job);
     ready_.pop_back();
+    const bool grows = share != nullptr && !ready_.empty() && AddRunner();
     lock.unlock();
+    if (grows) StartRunner();
     const absl::Status status = Guarded([&] {
       const absl::Status interrupted = context_.Poll();
       return interrupted.ok() ? job() : interrupted;
@@ -93,29 +132,22 @@ void Scheduler::Drain() {
     lock.lock();
     first_error_.Update(status);
   }
-  --runners_;
+  if (--runners_ > 0 && share != nullptr) share->Rest();
   thread_number = outer_number;
 }
 
 absl::Status Scheduler::Run() {
+  std::unique_lock lock(mutex_);
+  runners_ = threads_ == 1 ? 1 : 0;
+  lock.unlock();
   if (threads_ == 1) {
-    runners_ = 1;
     Drain();
   } else {
     PrepareForForks();
-    in_team_ = true;
-#pragma omp parallel num_threads(threads_)
-#pragma omp single nowait
-    {
-      // OpenMP may grant fewer threads, as inside a caller's own parallel region. With many more
-      // tasks than threads it would run new ones inside Submit, where a job may hold locks.
-      const int absent = threads_ - omp_get_num_threads();
-      const int first = static_cast<int>(std::min<size_t>(threads_ - absent, ready_.size()));
-      runners_ = absent + first;
-      for (int runner = 0; runner < first; ++runner) StartRunner();
-    }
-    in_team_ = false;
+    RunInTeam();
   }
+  lock.lock();
+  team_ = 0;
   ready_.clear();
   return std::exchange(first_error_, absl::OkStatus());
 }
@@ -143,7 +175,7 @@ absl::Status Scheduler::Share(Priority priority, Index count,
     return absl::OkStatus();
   }).IgnoreError();
   loop->Work();
-  while (loop->finished < count) std::this_thread::yield();
+  loop->Await(context_.share);
   return loop->error;
 }
 

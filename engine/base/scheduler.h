@@ -15,6 +15,7 @@ namespace factord::engine {
 // Runs a graph of jobs as OpenMP tasks. A job submits its successors once they are ready, so no
 // thread blocks on a dependency. OpenMP has no portable say in which task runs next, and the order
 // decides the peak of memory; so ready jobs wait in one queue, and each task drains that queue.
+// Between jobs, tasks end and start as Context::share allows.
 //
 // Jobs round to nearest and flush subnormal numbers to zero if asked, whatever the caller has set.
 class Scheduler {
@@ -53,6 +54,10 @@ class Scheduler {
     bool operator<(const Entry& other) const;
   };
 
+  void RunInTeam();
+  void StartFirstRunners();
+  // Under the mutex. Unless it gives false, StartRunner must follow.
+  bool AddRunner();
   void StartRunner();
   void Drain();
 
@@ -62,7 +67,8 @@ class Scheduler {
   std::mutex mutex_;  // Guards all below.
   std::vector<Entry> ready_;
   std::int64_t submitted_ = 0;
-  bool in_team_ = false;
+  // The threads that OpenMP has granted, and 0 outside its region.
+  int team_ = 0;
   int runners_ = 0;
   absl::Status first_error_;
 };

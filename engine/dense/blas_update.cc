@@ -50,5 +50,6 @@ void BlasUpdate(MatrixView<T> c, Strips<const T> a, Strips<const T> b, const Upd
 #define FACTORD_INSTANTIATE(T) \
   template void BlasUpdate(MatrixView<T>, Strips<const T>, Strips<const T>, const UpdateMode&);
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

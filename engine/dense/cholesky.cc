@@ -88,5 +88,6 @@ Index FactorCholesky(const Kernels<T>& kernels, MatrixView<T> a, Real<T> small, 
   template Index FactorCholesky(const Kernels<T>&, MatrixView<T>, Real<T>, std::add_pointer_t<T>,  \
                                 PivotWatch&);
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

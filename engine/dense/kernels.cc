@@ -43,5 +43,6 @@ const Kernels<T>& CurrentKernels() {
 
 #define FACTORD_INSTANTIATE(T) template const Kernels<T>& CurrentKernels<T>();
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

@@ -479,5 +479,6 @@ PivotCounts FactorLu(const Kernels<T>& kernels, const PivotBlock<T>& block,
   template PivotCounts FactorLdl(const Kernels<T>&, const PivotBlock<T>&, const PivotRules&); \
   template PivotCounts FactorLu(const Kernels<T>&, const PivotBlock<T>&, const PivotRules&);
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

@@ -6,6 +6,7 @@
 #include <limits>
 #include <utility>
 
+#include "engine/base/thread_share.h"
 #include "engine/factor/solve_request.h"
 #include "engine/numeric/spread.h"
 #include "engine/solve/refinement.h"
@@ -165,7 +166,7 @@ bool CheckedFactor::BoundsItsGrowth() const {
 absl::StatusOr<bool> CheckedFactor::SubstitutesStably(Operation operation,
                                                       const Context& context) const {
   if (factored_.numeric.directory.method == Method::kCholesky && BoundsItsGrowth()) return true;
-  const std::lock_guard lock(mutex_);
+  const auto lock = LockAtRest(mutex_, context);
   std::optional<bool>& stable = stable_[operation == Operation::kPlain ? 0 : 1];
   if (!stable.has_value()) {
     const Operation probed = operation == Operation::kPlain ? operation : Operation::kTranspose;
@@ -174,11 +175,11 @@ absl::StatusOr<bool> CheckedFactor::SubstitutesStably(Operation operation,
   return *stable;
 }
 
-absl::StatusOr<const EntryGraph*> CheckedFactor::Graph(MemoryPool& memory) const {
+absl::StatusOr<const EntryGraph*> CheckedFactor::Graph(const Context& context) const {
   if (factored_.plan == nullptr) return nullptr;
-  const std::lock_guard lock(mutex_);
+  const auto lock = LockAtRest(mutex_, context);
   if (!graph_.has_value()) {
-    FACTORD_ASSIGN_OR_RETURN(graph_, EntryGraph::Create(*factored_.plan, memory));
+    FACTORD_ASSIGN_OR_RETURN(graph_, EntryGraph::Create(*factored_.plan, *context.memory));
   }
   return &*graph_;
 }
@@ -191,7 +192,7 @@ absl::StatusOr<Index> CheckedFactor::ExaminedRank(double growth, const Context& 
   const double sound = experience.Get().sound_growth;
   const bool familiar = growth * Epsilon(matrix()->scalar) < 1e-3 || growth >= sound / 1024;
   if (!examined_ && familiar && growth <= 4 * sound) return info_.rank;
-  const std::lock_guard lock(mutex_);
+  const auto lock = LockAtRest(mutex_, context);
   if (!examined_ && !examined_rank_.has_value()) {
     FACTORD_ASSIGN_OR_RETURN(const NullSpace null, FindNullSpace(factored_, context));
     examined_rank_ = info_.rank - null.dimension();
@@ -206,7 +207,7 @@ absl::StatusOr<Index> CheckedFactor::ExaminedRank(double growth, const Context& 
 
 absl::StatusOr<std::shared_ptr<const CheckedFactor>> CheckedFactor::Stronger(
     const Context& context) const {
-  const std::lock_guard lock(mutex_);
+  const auto lock = LockAtRest(mutex_, context);
   if (stronger_ == nullptr) {
     FACTORD_ASSIGN_OR_RETURN(const auto factor, FactorizeCarefully(factored_, options_, context));
     stronger_ = std::static_pointer_cast<const CheckedFactor>(factor);

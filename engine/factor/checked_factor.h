@@ -46,7 +46,7 @@ class CheckedFactor final : public Factor {
   // first call costs a solve.
   absl::StatusOr<bool> SubstitutesStably(Operation operation, const Context& context) const;
   // Null unless the factor is the scalar path's. Made at the first call.
-  absl::StatusOr<const EntryGraph*> Graph(MemoryPool& memory) const;
+  absl::StatusOr<const EntryGraph*> Graph(const Context& context) const;
 
  private:
   template <class T>

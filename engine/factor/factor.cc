@@ -6,6 +6,7 @@
 #include "engine/base/float_mode.h"
 #include "engine/base/guarded.h"
 #include "engine/base/status_macros.h"
+#include "engine/base/thread_share.h"
 #include "engine/factor/checked_factor.h"
 #include "engine/factor/factorization.h"
 #include "engine/factor/refined_factor.h"
@@ -46,7 +47,7 @@ absl::StatusOr<std::shared_ptr<const CheckedFactor>> Factor::Direct(const Contex
                                                                     Need need) const {
   auto direct = std::dynamic_pointer_cast<const CheckedFactor>(shared_from_this());
   if (Meets(direct.get(), need)) return direct;
-  const std::lock_guard making(making_);
+  const auto making = LockAtRest(making_, context);
   direct = MadeDirect();
   if (direct != nullptr) return direct->Direct(context, need);
   const FloatMode mode(false);

@@ -11,6 +11,7 @@
 #include "engine/base/float_mode.h"
 #include "engine/base/guarded.h"
 #include "engine/base/status_macros.h"
+#include "engine/base/thread_share.h"
 #include "engine/factor/checked_factor.h"
 #include "engine/factor/refined_factor.h"
 #include "engine/factor/schur.h"
@@ -106,7 +107,7 @@ class PartialFactor final : public Factor {
 
   // Of the leading block with the identity beside it, for right-hand sides that are zero there.
   Made Leading(const Context& context) const {
-    return Once(leading_, [&]() -> Made {
+    return Once(leading_, context, [&]() -> Made {
       FACTORD_ASSIGN_OR_RETURN(
           PatternAndValues leading,
           WithIdentityAt(analysis()->options.schur, *matrix()->pattern, matrix().get(), context));
@@ -115,7 +116,7 @@ class PartialFactor final : public Factor {
   }
 
   Made Complement(const Context& context) const {
-    return Once(complement_, [&]() -> Made {
+    return Once(complement_, context, [&]() -> Made {
       FACTORD_ASSIGN_OR_RETURN(auto complement, SparseSchur(*this, context));
       return AnalyzeAndFactorize(std::move(complement), {}, context);
     });
@@ -128,8 +129,8 @@ class PartialFactor final : public Factor {
   };
 
   template <class Make>
-  static Made Once(Lazy& lazy, const Make& make) {
-    const std::lock_guard lock(lazy.mutex);
+  static Made Once(Lazy& lazy, const Context& context, const Make& make) {
+    const auto lock = LockAtRest(lazy.mutex, context);
     if (lazy.factor == nullptr) {
       FACTORD_ASSIGN_OR_RETURN(lazy.factor, make());
     }
@@ -147,7 +148,7 @@ class PartialFactor final : public Factor {
 
   // Where block elimination breaks down, the whole matrix may be regular all the same.
   Made Whole(const Context& context) const {
-    return Once(whole_, [&]() -> Made {
+    return Once(whole_, context, [&]() -> Made {
       if (info().rank < LeadingSize()) return Direct(context);
       FACTORD_ASSIGN_OR_RETURN(auto complement, Complement(context));
       if (complement->info().rank < SchurSize()) return Direct(context);

@@ -99,7 +99,7 @@ class SparseSolver {
     }
     PrunedProblem problem = {sparsity_.rows, *sparsity_.components, sides, options_.operation};
     if (sparsity_.rows) {
-      FACTORD_ASSIGN_OR_RETURN(problem.graph, checked_->Graph(*context_.memory));
+      FACTORD_ASSIGN_OR_RETURN(problem.graph, checked_->Graph(context_));
     }
     FACTORD_ASSIGN_OR_RETURN(const std::optional<double> growth,
                              SolvePruned(checked_->factored(), problem, context_));

@@ -1,4 +1,4 @@
 factord_engine_stage(matrix
-  SOURCES changes.cc gather.cc input.cc scatter.cc submatrix.cc
+  SOURCES changes.cc gather.cc input.cc input_image.cc scatter.cc submatrix.cc
   LIBRARIES factord_base factord_memory)
 factord_vectorize(gather.cc)

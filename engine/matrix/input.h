@@ -5,6 +5,8 @@
 #include <memory>
 #include <mutex>
 #include <span>
+#include <string>
+#include <string_view>
 #include <vector>
 
 #include "absl/status/statusor.h"
@@ -43,6 +45,15 @@ class InputMap {
  public:
   static absl::StatusOr<InputMap> Create(const InputPattern& input, const Context& context);
 
+  // All of it but the pattern, as bytes, and the way back. What is no image for this pattern gives
+  // DataLoss.
+  std::string Image() const;
+  static absl::StatusOr<InputMap> FromImage(std::string_view image,
+                                            std::shared_ptr<const Pattern> pattern,
+                                            MemoryPool& memory);
+  // In memory, without the pattern.
+  Offset bytes() const { return charge_.size(); }
+
   const std::shared_ptr<const Pattern>& pattern() const { return pattern_; }
   // Replaces the pattern by an equal one, so that handles share a single copy.
   void SharePattern(std::shared_ptr<const Pattern> equal) { pattern_ = std::move(equal); }
@@ -78,6 +89,8 @@ class InputMap {
   friend class InputMapBuilder;
   template <class T>
   friend class Gatherer;
+
+  bool FitsItsPattern() const;
 
   enum class Route : std::uint8_t {
     kInOrder,  // The caller's entries are the canonical ones, in order.

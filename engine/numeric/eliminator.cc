@@ -318,5 +318,6 @@ absl::StatusOr<PanelShape> Eliminator<T>::Record(PanelSite<T>& site, PivotTally&
 
 #define FACTORD_INSTANTIATE(T) template class Eliminator<T>;
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

@@ -144,5 +144,6 @@ void FrontState<T>::Advance(double work) {
 
 #define FACTORD_INSTANTIATE(T) template class FrontState<T>;
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

@@ -257,5 +257,6 @@ absl::Status FactorSmallFronts(FrontState<T>& state, Index task) {
 
 #define FACTORD_INSTANTIATE(T) template absl::Status FactorSmallFronts(FrontState<T>&, Index);
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

@@ -104,5 +104,6 @@ absl::Status TileAssembly<T>::AddInto(Index row, Index column, const Block<T>& t
 
 #define FACTORD_INSTANTIATE(T) template class TileAssembly<T>;
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

@@ -262,5 +262,6 @@ std::shared_ptr<TileGraph> NewTiledFront(FrontState<T>& state, WalkPlan& plan, R
   template std::shared_ptr<TileGraph> NewTiledFront(FrontState<T>&, WalkPlan&, Relay&, Courier*, \
                                                     Index, std::function<void()>);
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

@@ -102,5 +102,6 @@ absl::Status PanelReader<T>::Copy(Index row, Index column, MatrixView<T> out) co
 
 #define FACTORD_INSTANTIATE(T) template class PanelReader<T>;
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

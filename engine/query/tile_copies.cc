@@ -163,5 +163,6 @@ absl::Status CopyFromParent(const InverseFront& parent, const SlotsInParent& map
   template absl::Status CopyFromParent<T>(const InverseFront&, const SlotsInParent&, Index, \
                                           InverseFront&);
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

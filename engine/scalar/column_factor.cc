@@ -245,5 +245,6 @@ absl::Status SolveColumns(const ColumnPlan& plan, const NumericFactor& factor, b
   template absl::Status SolveColumns(const ColumnPlan&, const NumericFactor&, bool, \
                                      std::add_pointer_t<T>, Offset, const Context&);
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

@@ -10,7 +10,7 @@ namespace factord::engine {
 namespace {
 
 constexpr int kMostRounds = 5;
-constexpr Index kColumnsAtOnce = 16;
+constexpr Index kBoundsAtOnce = 16;
 // The rounding errors of a longer row are taken to cancel.
 constexpr Offset kLongestRow = 64;
 
@@ -208,8 +208,8 @@ absl::StatusOr<std::vector<ErrorBounds>> BoundErrors(const Solvable& system,
                                                      const Context& context) {
   const Index size = system.matrix.pattern->n;
   std::vector<ErrorBounds> bounds(solved.count);
-  for (Index first = 0; size > 0 && first < solved.count; first += kColumnsAtOnce) {
-    const Index count = std::min(kColumnsAtOnce, solved.count - first);
+  for (Index first = 0; size > 0 && first < solved.count; first += kBoundsAtOnce) {
+    const Index count = std::min(kBoundsAtOnce, solved.count - first);
     FACTORD_RETURN_IF_ERROR(VisitScalar(system.matrix.scalar, [&]<class T>(T) {
       const auto some = [&](const void* block, Offset stride) {
         return ColumnsOf<const T>(static_cast<const T*>(block) + first * stride, stride, count);

@@ -241,5 +241,6 @@ absl::StatusOr<Iterated> Iterate(const LinearSystem<T>& system, const IterationR
   template absl::StatusOr<Iterated> Iterate(const LinearSystem<T>&, const IterationRules&, \
                                             const T*, std::add_pointer_t<T>);
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

@@ -146,5 +146,6 @@ absl::StatusOr<int> RefineByKrylov(const LinearSystem<T>& system, Solutions<T>& 
 #define FACTORD_INSTANTIATE(T) \
   template absl::StatusOr<int> RefineByKrylov(const LinearSystem<T>&, Solutions<T>&);
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

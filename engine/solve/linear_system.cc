@@ -278,5 +278,6 @@ absl::Status LinearSystem<T>::BackSubstituteUnits(std::span<const Index> positio
 
 #define FACTORD_INSTANTIATE(T) template class LinearSystem<T>;
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

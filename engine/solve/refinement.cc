@@ -242,5 +242,6 @@ absl::Status Improve(const LinearSystem<T>& system, const SolveOptions& options,
   template absl::Status Improve(const LinearSystem<T>&, const SolveOptions&, bool, Solutions<T>&, \
                                 SolveInfo&);
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

@@ -338,5 +338,6 @@ absl::Status Multiply(const RowWalk<T>& a, const T* x, T* y, const Context& cont
   template absl::Status Multiply(const RowWalk<T>&, const T*, std::add_pointer_t<T>,             \
                                  const Context&);
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

@@ -101,5 +101,6 @@ absl::StatusOr<std::vector<double>> StoreWork(Columns<T> x, Index size, const Wo
   template absl::StatusOr<std::vector<double>> StoreWork(Columns<T>, Index, const WorkMap<T>&, \
                                                          const Context&);
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

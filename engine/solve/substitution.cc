@@ -130,5 +130,6 @@ absl::Status FindPivotScales(const FactoredMatrix& factored, double* scales) {
   template absl::Status ApplyInverse(const FactoredMatrix&, const Substitution&, WorkVector<T>, \
                                      const Context&);
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

@@ -352,5 +352,6 @@ absl::Status Sweep(const FactoredMatrix& factored, Direction direction, bool tra
   template absl::Status Sweep(const FactoredMatrix&, Direction, bool, WorkVector<T>, \
                               const Context&, const PrunedTree*);
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

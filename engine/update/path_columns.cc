@@ -168,5 +168,6 @@ using Swept = absl::StatusOr<PathColumns<T>>;
   template Swept<T> SweepUnitVectors<T>(const FactoredMatrix&, std::span<const Index>, \
                                         std::span<const Index>, const Context&);
 FACTORD_FOR_EACH_SCALAR(FACTORD_INSTANTIATE)
+#undef FACTORD_INSTANTIATE
 
 }  // namespace factord::engine

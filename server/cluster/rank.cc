@@ -48,10 +48,7 @@ double SecondsOf(const timeval& time) { return time.tv_sec + 1e-6 * time.tv_usec
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<Network>> OpenNetwork(const NetworkOptions& options) {
-  Dl_info neighbour{};
-  dladdr(reinterpret_cast<void*>(&Version), &neighbour);
-  std::string path = neighbour.dli_fname != nullptr ? neighbour.dli_fname : "";
-  path = path.substr(0, path.rfind('/') + 1) + "libfactord_mpi.so";
+  const std::string path = ModuleFolder() + "libfactord_mpi.so";
   void* const module = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL | RTLD_NODELETE);
   void* const symbol = module != nullptr ? dlsym(module, kOpenNetworkSymbol) : nullptr;
   if (symbol == nullptr) {

@@ -13,7 +13,7 @@ target_compile_options(factord_exchange PRIVATE -O1)
 # The work on each message is done in gRPC's libraries and in factord_exchange.
 add_executable(factord daemon.cc grpc_server.cc main.cc)
 target_link_libraries(factord
-  PRIVATE factord_exchange factord_metrics ${GRPC_REFLECTION} factord_grpc)
+  PRIVATE factord_exchange factord_metrics factord_ranks ${GRPC_REFLECTION} factord_grpc)
 target_link_options(factord PRIVATE LINKER:--as-needed)
 target_compile_options(factord PRIVATE -O0)
 set_target_properties(factord PROPERTIES BUILD_RPATH_USE_ORIGIN ON)

@@ -124,7 +124,7 @@ struct Access::Rules {
     return Denied("the client certificate belongs to no tenant");
   }
 
-  absl::StatusOr<std::string> TenantOf(const Origin& origin, const std::string& token) const {
+  absl::StatusOr<std::string> TenantOf(const Peer& origin, const std::string& token) const {
     if (origin.exposed && !origin.encrypted && !insecure) {
       return Denied(
           "this address needs TLS and a credential: set FACTORD_TLS_CA, and "
@@ -143,9 +143,7 @@ struct Access::Rules {
   }
 
   // Root can read the store and the daemon's memory anyway.
-  static bool IsOwner(const Origin& origin) {
-    return origin.user == geteuid() || origin.user == 0U;
-  }
+  static bool IsOwner(const Peer& origin) { return origin.user == geteuid() || origin.user == 0U; }
 
   std::map<TokenDigest, std::string> tokens;
   std::map<std::string, std::string> certificates;
@@ -192,7 +190,7 @@ absl::Status Access::Load(const Settings& settings) {
   return absl::OkStatus();
 }
 
-absl::StatusOr<Identity> Access::Admit(const Origin& origin, const std::string& token) const {
+absl::StatusOr<Identity> Access::Admit(const Peer& origin, const std::string& token) const {
   const std::shared_ptr<const Rules> now = rules();
   if (!now) return Denied("the daemon admits nobody");
   Identity identity;

@@ -16,7 +16,7 @@
 namespace factord::server {
 
 // What a connection shows of its other end.
-struct Origin {
+struct Peer {
   // For the log.
   std::string peer;
   // Known on a Unix socket, and only there.
@@ -36,7 +36,7 @@ class Access {
 
   // The tenant of a client with this token, which may be empty. Otherwise PermissionDenied, with a
   // message for the client and the log.
-  absl::StatusOr<Identity> Admit(const Origin& origin, const std::string& token) const;
+  absl::StatusOr<Identity> Admit(const Peer& origin, const std::string& token) const;
 
   // Null if there is no TLS.
   TlsContext tls() const;

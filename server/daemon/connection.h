@@ -17,7 +17,7 @@ struct Connection {
 
   // Neither changes once a framing has begun to read.
   Descriptor socket;
-  Origin origin;
+  Peer origin;
 
   const Clock::time_point since = Clock::now();
   // Whether it has ever had a seat in a session, and how many it has now.

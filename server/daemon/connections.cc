@@ -85,7 +85,7 @@ Connections::~Connections() {
   served_.clear();
 }
 
-void Connections::Adopt(Descriptor socket, Origin origin) {
+void Connections::Adopt(Descriptor socket, Peer origin) {
   MakeRoom();
   std::list<Served> one(1);
   Served& added = one.front();
@@ -143,7 +143,7 @@ absl::Status Connections::Serve(const std::shared_ptr<Connection>& connection) {
 }
 
 absl::Status Connections::ServeEncrypted(const std::shared_ptr<Connection>& connection) {
-  Origin& origin = connection->origin;
+  Peer& origin = connection->origin;
   const TlsContext context = origin.user ? nullptr : sessions_.access().tls();
   if (!context)
     return sessions_.Refuse(origin, absl::PermissionDeniedError("TLS is not served here"));

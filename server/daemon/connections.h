@@ -25,7 +25,7 @@ class Connections {
   ~Connections();
 
   // Takes a non-blocking socket from which nothing has been read, and returns at once.
-  void Adopt(Descriptor socket, Origin origin);
+  void Adopt(Descriptor socket, Peer origin);
   // Closes those that have not authenticated in time, and frees those that have ended.
   void Watch();
 

@@ -123,8 +123,11 @@ absl::StatusOr<std::unique_ptr<Metrics>> StartMetrics(const Settings& settings, 
   if (!settings.metrics) return nullptr;
   FACTORD_ASSIGN_OR_RETURN(const Address address, Resolve(*settings.metrics));
   return Metrics::Start(
-      address, [&service](v1::StatusReport& report) { service.Report(report); }, traffic,
-      settings.metrics_tenants);
+      address,
+      [&service](v1::StatusReport& report) {
+        service.Report({.administrator = true}, /*hardware=*/true, report);
+      },
+      traffic, settings.metrics_tenants);
 }
 
 }  // namespace

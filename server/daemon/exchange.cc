@@ -14,6 +14,7 @@
 #include "proto/direct/shared_memory.h"
 #include "proto/outcome.h"
 #include "server/daemon/framing.h"
+#include "server/limits.h"
 #include "server/telemetry/log.h"
 #include "server/translate.h"
 
@@ -126,7 +127,7 @@ class Exchange::ServedCall {
     const double seconds = SecondsSince(start_);
     if (observe) observe(name, code, seconds);
     Log(LogLevel::kDebug, "answered a call",
-        {{"tenant", exchange_.tenant_},
+        {{"tenant", exchange_.identity_.tenant},
          {"call", name},
          {"code", code},
          {"seconds", seconds},
@@ -149,7 +150,7 @@ class Exchange::ServedCall {
     // The ticket stays, for the service's own copy of the arrays. A solve's X lies among them.
     call_.inputs_read = [this] {
       if (buffer_ && !request_.has_solve())
-        buffer_ = TransferBuffer{std::move(buffer_->ticket), {}, {}};
+        buffer_ = TransferBuffer{std::move(buffer_->tickets), {}, {}};
     };
     return call_.SetTimeout(request_.timeout_seconds());
   }
@@ -220,7 +221,9 @@ class Exchange::ServedCall {
     switch (request_.call_case()) {
       case v1::Request::kStatus:
         reply.set_lanes(kLanes);
-        return solver_.GetStatus(call_, *reply.mutable_status());
+        exchange_.service_.Report(exchange_.identity_, request_.status().hardware(),
+                                  *reply.mutable_status());
+        return absl::OkStatus();
       case v1::Request::kOpen:
         return solver_.Open(call_, request_.open(), *reply.mutable_open());
       case v1::Request::kClose:
@@ -267,19 +270,7 @@ class Exchange::ServedCall {
   }
 
   absl::Status CheckLimits() const {
-    Service& service = exchange_.service_;
-    const Offset most = service.resources().config().limits.request_bytes;
-    if (std::cmp_greater(incoming_.size(), most)) {
-      return absl::ResourceExhaustedError(absl::StrCat(
-          "the request's arrays take ", FormatSize(static_cast<Offset>(incoming_.size())),
-          ", above the limit of ", FormatSize(most), " (--max-request)"));
-    }
-    const std::span<const std::uint64_t> sizes(request_.array_bytes().data(),
-                                               request_.array_bytes_size());
-    if (request_.has_analyze()) return service.CheckLimits(request_.analyze(), sizes);
-    if (request_.has_solve()) return service.CheckLimits(request_.solve());
-    if (request_.has_task()) return service.CheckLimits(request_.task(), sizes);
-    return absl::OkStatus();
+    return server::CheckLimits(exchange_.service_.resources().config().limits, request_);
   }
 
   absl::Status Allocate(size_t bytes) {

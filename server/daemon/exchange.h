@@ -47,10 +47,10 @@ class Wire {
 class Exchange {
  public:
   // `solver` is a session of `service`, which outlives this, as `traffic` does.
-  Exchange(std::unique_ptr<Solver> solver, std::string tenant, v1::Lanes lanes, Service& service,
+  Exchange(std::unique_ptr<Solver> solver, Identity identity, v1::Lanes lanes, Service& service,
            Traffic& traffic)
       : solver_(std::move(solver)),
-        tenant_(std::move(tenant)),
+        identity_(std::move(identity)),
         lanes_(std::move(lanes)),
         service_(service),
         traffic_(traffic) {}
@@ -73,7 +73,7 @@ class Exchange {
   };
 
   const std::unique_ptr<Solver> solver_;
-  const std::string tenant_;
+  const Identity identity_;
   Lanes lanes_;
   Service& service_;
   Traffic& traffic_;

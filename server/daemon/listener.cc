@@ -116,7 +116,7 @@ void Listener::Accept() {
     if (errno != EAGAIN) std::this_thread::sleep_for(kPollInterval);
     return;
   }
-  Origin origin;
+  Peer origin;
   if (address_.is_unix()) {
     ucred process{};
     size = sizeof(process);

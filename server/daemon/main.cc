@@ -11,6 +11,7 @@
 
 #include "engine/base/status_macros.h"
 #include "proto/outcome.h"
+#include "server/cluster/launch.h"
 #include "server/daemon/daemon.h"
 
 namespace factord::server {
@@ -52,9 +53,14 @@ absl::Status Main(const std::vector<std::string>& arguments) {
   PrepareProcess();
   Access access;
   FACTORD_RETURN_IF_ERROR(access.Load(settings));
-  FACTORD_ASSIGN_OR_RETURN(Config config, ConfigOf(settings, settings.service));
+  FACTORD_ASSIGN_OR_RETURN(const Config checked, ConfigOf(settings, settings.service));
   if (settings.action == kCheck) return absl::OkStatus();
-  return RunDaemon(settings, arguments, access, std::move(config));
+  return RunOnRanks(settings.service, checked.log,
+                    [&](const ConnectOptions& share, StartRanks start_ranks) -> absl::Status {
+                      FACTORD_ASSIGN_OR_RETURN(Config config, ConfigOf(settings, share));
+                      config.start_ranks = std::move(start_ranks);
+                      return RunDaemon(settings, arguments, access, std::move(config));
+                    });
 }
 
 }  // namespace

@@ -49,7 +49,7 @@ Sessions::Key Sessions::KeyOf(const Identity& identity, const std::string& sessi
   return {identity.tenant, identity.administrator, session};
 }
 
-absl::Status Sessions::Refuse(const Origin& origin, absl::Status why) {
+absl::Status Sessions::Refuse(const Peer& origin, absl::Status why) {
   ++(absl::IsPermissionDenied(why) ? traffic_.denied : traffic_.turned_away);
   Log(LogLevel::kWarning, "refused a client",
       {{"peer", origin.peer}, {"reason", std::string(why.message())}});
@@ -113,13 +113,14 @@ absl::Status Sessions::TakeSeat(Seat& seat, const v1::Hello& hello) {
 absl::StatusOr<std::shared_ptr<Exchange>> Sessions::Open(const Identity& identity,
                                                          const v1::Hello& hello) {
   const auto with = [&](std::unique_ptr<Solver> solver, v1::Lanes lanes) {
-    return std::make_shared<Exchange>(std::move(solver), identity.tenant, std::move(lanes),
-                                      service_, traffic_);
+    return std::make_shared<Exchange>(std::move(solver), identity, std::move(lanes), service_,
+                                      traffic_);
   };
   if (hello.has_copy_of()) {
     const std::shared_ptr<Exchange> original = Find(KeyOf(identity, hello.copy_of()));
     if (!original) return absl::NotFoundError("the session to copy has ended");
-    return with(service_.CopySession(original->solver()), original->lanes().StateOfCopy());
+    FACTORD_ASSIGN_OR_RETURN(auto copy, service_.CopySession(original->solver()));
+    return with(std::move(copy), original->lanes().StateOfCopy());
   }
   if (!hello.session().empty()) {
     auto stored = service_.ResumeSession(identity, hello.session());

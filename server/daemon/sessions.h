@@ -60,7 +60,7 @@ class Sessions {
   // that, and gets no seat.
   absl::StatusOr<std::unique_ptr<Seat>> Join(Connection& connection, const v1::Hello& hello);
   // Logs and counts a refusal, and returns it.
-  absl::Status Refuse(const Origin& origin, absl::Status why);
+  absl::Status Refuse(const Peer& origin, absl::Status why);
 
   // Drops stalled streams, and ends sessions that have lingered enough. For one thread to call
   // several times a second.

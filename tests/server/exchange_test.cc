@@ -91,7 +91,7 @@ class ExchangeTest : public testing::Test {
 
   const std::shared_ptr<Service> service_ = NewService();
   Traffic traffic_;
-  Exchange exchange_{service_->NewSession(Identity()), "", {}, *service_, traffic_};
+  Exchange exchange_{service_->NewSession({}), {}, {}, *service_, traffic_};
   absl::Status framing_;
   v1::Request analyze_;
   v1::Request factor_;

@@ -92,7 +92,7 @@ class TasksTest : public testing::Test {
   }
 
   const std::shared_ptr<Service> service_ = *Service::Create(*MakeConfig({}, Host::kEmbedded));
-  const std::unique_ptr<Solver> session_ = service_->NewSession(Peer::kOwner);
+  const std::unique_ptr<Solver> session_ = service_->NewSession({.administrator = true});
   std::uint64_t handle_ = 0;
   std::vector<int> rows_;
   std::vector<int> columns_;
@@ -121,7 +121,7 @@ TEST_F(TasksTest, AStepHappensWholeOrNotAtAllWhicheverAllocationFails) {
 }
 
 TEST_F(TasksTest, ACopyOfASessionGoesItsOwnWay) {
-  std::unique_ptr<Solver> copy = service_->CopySession(*session_);
+  std::unique_ptr<Solver> copy = *service_->CopySession(*session_);
   ASSERT_TRUE(Step(*copy, v1::UPDATE_METHOD_PATHS).ok());
   EXPECT_TRUE(Holds(*copy, 1));
   EXPECT_TRUE(Holds(*session_, 0));
@@ -171,7 +171,7 @@ TEST_F(TasksTest, RandomTasksAreServedOrRefused) {
     for (Columns& input : inputs) {
       if (&input == inputs.data() || random() % 4 == 0) input = arrays[random() % arrays.size()];
     }
-    const std::unique_ptr<Solver> copy = service_->CopySession(*session_);
+    const std::unique_ptr<Solver> copy = *service_->CopySession(*session_);
     const absl::Status status = Perform(*copy, task, inputs);
     ASSERT_TRUE(Delivers(status) || absl::IsInvalidArgument(status) ||
                 absl::IsFailedPrecondition(status))

@@ -17,7 +17,7 @@ using engine::MemoryPool;
 using engine::PanelId;
 using engine::PanelStore;
 
-constexpr Offset kMemory = 4 * kMiB;
+constexpr Offset kPoolBytes = 4 * kMiB;
 constexpr Offset kPanel = 32 * kKiB;
 
 class Panels : public testing::Test {
@@ -58,7 +58,7 @@ class Panels : public testing::Test {
   }
 
   TemporaryDirectory directory_;
-  MemoryPool pool_{kMemory};
+  MemoryPool pool_{kPoolBytes};
   std::unique_ptr<Store> store_;
 };
 
@@ -73,11 +73,11 @@ TEST_F(Panels, AFactorThatFitsTouchesNoDisk) {
 TEST_F(Panels, SweepsReadEachPanelOnceAndKeepWhatFits) {
   auto factor = Factor(400);
   EXPECT_FALSE(factor->resident());
-  EXPECT_GE(factor->spilled_bytes(), 400 * kPanel - kMemory);
+  EXPECT_GE(factor->spilled_bytes(), 400 * kPanel - kPoolBytes);
   for (const bool backward : {false, true, false}) {
     const Offset before = store_->usage().read_bytes;
     EXPECT_TRUE(Sweep(*factor, 400, backward));
-    EXPECT_LE(store_->usage().read_bytes - before, 400 * kPanel - kMemory / 2);
+    EXPECT_LE(store_->usage().read_bytes - before, 400 * kPanel - kPoolBytes / 2);
   }
   EXPECT_TRUE(ReadTree(directory_.path()).empty());
   factor.reset();
@@ -98,7 +98,8 @@ TEST_F(Panels, ColdFactorsLeaveFirstAndComeBack) {
 }
 
 TEST_F(Panels, FrontsStayWhileRetiredPanelsCanLeave) {
-  const auto stores = store_->NewStores({4 * kMemory, 5 * kMemory, 0, 5 * kMemory}).value();
+  const auto stores =
+      store_->NewStores({4 * kPoolBytes, 5 * kPoolBytes, 0, 5 * kPoolBytes}).value();
   ASSERT_OK(Fill(*stores.scratch, 80, /*retire=*/false));
   ASSERT_OK(Fill(*stores.factor, 400, /*retire=*/true));
   EXPECT_EQ(stores.scratch->spilled_bytes(), 0);
@@ -120,10 +121,10 @@ TEST_F(Panels, PinnedPanelsStay) {
   const auto factor = Factor(100);
   std::vector<engine::PanelPin> pins(100);
   for (PanelId id = 0; id < 100; ++id) pins[id] = factor->Read(id).value();
-  const absl::Status refused = pool_.Allocate(kMemory / 2).status();
+  const absl::Status refused = pool_.Allocate(kPoolBytes / 2).status();
   EXPECT_TRUE(absl::IsResourceExhausted(refused) && !FailedIo(refused)) << refused;
   pins.resize(10);
-  EXPECT_OK(pool_.Allocate(kMemory * 3 / 4).status());
+  EXPECT_OK(pool_.Allocate(kPoolBytes * 3 / 4).status());
   EXPECT_TRUE(IsPanel(*pins[9], kPanel, 9));
 }
 
@@ -179,7 +180,7 @@ void RandomOperations(PanelStore& panels, MemoryPool& pool, int seed) {
 TEST_F(Panels, RandomOperationsFromManyThreadsMatchAModel) {
   {
     const auto factor = Factor(200);
-    const auto stores = store_->NewStores({0, 2 * kMemory, 0, 0}).value();
+    const auto stores = store_->NewStores({0, 2 * kPoolBytes, 0, 0}).value();
     std::vector<std::jthread> threads;
     for (int seed = 0; seed < 4; ++seed) {
       PanelStore& panels = seed % 2 == 0 ? *stores.factor : *stores.scratch;
@@ -187,7 +188,7 @@ TEST_F(Panels, RandomOperationsFromManyThreadsMatchAModel) {
       threads.emplace_back([&, seed] { EXPECT_TRUE(Sweep(*factor, 200, seed % 2 == 0)); });
     }
   }
-  EXPECT_LE(pool_.peak(), kMemory);
+  EXPECT_LE(pool_.peak(), kPoolBytes);
   EXPECT_EQ(pool_.used(), 0);
   EXPECT_EQ(store_->usage().disk_bytes, 0);
 }

@@ -34,7 +34,7 @@ enum Field {
   kBlockSize,
   kBase,
   kValues,
-  kSchurMode,
+  kSchurModeField,
   kMarks,
   kMarkedCount,
   kFields
@@ -67,7 +67,7 @@ bool IsSound(const Numbers& numbers) {
   if (numbers.size() < kFields || numbers[kVersion] != kFormat ||
       !IsMatrixType(numbers[kMatrixType]) || !within(kMaxfct, 1, INT_MAX) ||
       !within(kBlockSize, 1, INT_MAX) || !within(kBlockRows, 1, INT_MAX / numbers[kBlockSize]) ||
-      !within(kBase, 0, 1) || numbers[kValues] < 0 || !within(kSchurMode, -2, 2) ||
+      !within(kBase, 0, 1) || numbers[kValues] < 0 || !within(kSchurModeField, -2, 2) ||
       !within(kMarks, 0, static_cast<int>(Marks::kComponents)) ||
       !within(kMarkedCount, numbers[kMarks] != 0, std::ssize(numbers) - kFields)) {
     return false;
@@ -184,7 +184,7 @@ Result<std::shared_ptr<Session>> RestoreHandle(const std::string& folder) {
     slots[*mnum] = std::make_shared<Slot>(Slot{*std::move(solver)});
   }
   auto session = std::make_shared<Session>(std::move(shape), std::move(slots));
-  session->mkl.schur_mode = static_cast<int>(numbers[kSchurMode]);
+  session->mkl.schur_mode = static_cast<int>(numbers[kSchurModeField]);
   return session;
 }
 
