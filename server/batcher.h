@@ -34,6 +34,10 @@ class Batcher {
   // Returns once `own` has been part of a pass: another job's, or `pass` on this thread. An error
   // means that the job ended before that.
   absl::Status Join(Job& job, Member& own, Pass pass);
+  size_t waiting() {
+    const std::lock_guard lock(mutex_);
+    return waiting_.size();
+  }
 
  private:
   void Lead(Member& own, Pass pass, std::unique_lock<std::mutex>& lock);

@@ -18,7 +18,7 @@ factord_test(features_test
 target_compile_options(features_test PRIVATE -O0)
 
 add_executable(doomed_client doomed_client.cc)
-target_link_libraries(doomed_client PRIVATE factord::client)
+target_link_libraries(doomed_client PRIVATE factord::client factord_test_systems)
 set_target_properties(doomed_client PROPERTIES
   RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/tests")
 

@@ -319,7 +319,9 @@ TEST_P(Queries, WorkOutOfCore) {
 TEST(CResults, ComeFromMallocOrAnAllocator) {
   const std::int32_t indices[] = {0, 1};
   const double values[] = {2, 4};
-  const factord_client_options embedded = {sizeof(embedded), "", nullptr, 0, "", nullptr, nullptr};
+  factord_client_options embedded = {};
+  embedded.size = sizeof(embedded);
+  embedded.address = embedded.store = "";
   const factord_input list = {FACTORD_INT32, indices, 2};
   const factord_pattern pattern = {sizeof(pattern), 2, FACTORD_TRIPLETS, 0, list, list};
   factord_client* client = nullptr;

@@ -12,6 +12,8 @@
 
 namespace factord::test {
 
+inline constexpr std::complex<double> kI(0, 1);
+
 using Words = std::vector<std::string>;
 using Vector = std::vector<std::complex<double>>;
 

@@ -19,10 +19,9 @@ using ::testing::AnyOf;
 using ::testing::ElementsAre;
 using ::testing::HasSubstr;
 
-constexpr std::complex<double> kI(0, 1);
 
 // [4 1; 2 3]
-constexpr char kGeneral[] = "array real general\n2 2\n4\n2\n1\n3\n";
+constexpr char kTwoByTwo[] = "array real general\n2 2\n4\n2\n1\n3\n";
 
 class CommandTest : public ::testing::Test {
  protected:
@@ -73,7 +72,7 @@ INSTANTIATE_TEST_SUITE_P(Transports, SolveTest, ::testing::Bool(),
 
 TEST_P(SolveTest, WorksOutTheTypeFromTheValues) {
   const std::vector<std::pair<const char*, const char*>> cases = {
-      {"11", kGeneral},
+      {"11", kTwoByTwo},
       {"11", "array real skew-symmetric\n2 2\n5\n"},
       {"2", "array real general\n2 2\n2\n1\n1\n2\n"},
       {"2", "coordinate real general\n2 2 3\n1 1 1\n1 2 0\n2 2 1\n"},
@@ -104,14 +103,14 @@ TEST_P(SolveTest, ReportsTheFixedKeys) {
        {"backward_error", "factor_bytes", "seconds/analyze", "seconds/factor", "seconds/solve"}) {
     EXPECT_GE(std::stod(outcome[key]), 0) << key;
   }
-  EXPECT_EQ(Solve(Market(kGeneral))["inertia"], "null");
-  EXPECT_THAT(Factorctl(Words{"solve", Market(kGeneral)} + where_).out, HasSubstr("solved"));
+  EXPECT_EQ(Solve(Market(kTwoByTwo))["inertia"], "null");
+  EXPECT_THAT(Factorctl(Words{"solve", Market(kTwoByTwo)} + where_).out, HasSubstr("solved"));
 }
 
 TEST_P(SolveTest, TakesRightHandSidesOfEitherField) {
-  EXPECT_EQ(Solve(Market(kGeneral), Rhs("6 5\n8 5\n"))["nrhs"], "2");
+  EXPECT_EQ(Solve(Market(kTwoByTwo), Rhs("6 5\n8 5\n"))["nrhs"], "2");
   EXPECT_LT(Distance(ReadArray(x_), {1, 2, 1, 1}), 1e-14);
-  EXPECT_EQ(Solve(Market(kGeneral), Rhs("6+5i 4\n8+5i 2\n"))["mtype"], "11");
+  EXPECT_EQ(Solve(Market(kTwoByTwo), Rhs("6+5i 4\n8+5i 2\n"))["mtype"], "11");
   EXPECT_LT(Distance(ReadArray(x_), {1.0 + kI, 2.0 + kI, 1, 0}), 1e-14);
   Solve(Market("array complex hermitian\n2 2\n2 0\n0 1\n2 0\n"), Rhs("3\n0\n"));
   EXPECT_LT(Distance(ReadArray(x_), {2, -kI}), 1e-14);
@@ -141,7 +140,7 @@ TEST_P(SolveTest, AGivenTypeMustFitTheValues) {
     EXPECT_LT(Distance(ReadArray(x_), {1, 1}), 1e-14) << mtype;
   }
   const std::vector<std::array<const char*, 3>> cases = {
-      {kGeneral, "-2", "entry (2, 1) differs from entry (1, 2)"},
+      {kTwoByTwo, "-2", "entry (2, 1) differs from entry (1, 2)"},
       {"array real symmetric\n2 2\n1\n3\n1\n", "2", "not positive definite"},
       {"array complex general\n1 1\n1 1\n", "11", "the values are complex"},
       {"array complex symmetric\n1 1\n1 1\n", "-4", "entry (1, 1) is not real"},
@@ -265,7 +264,7 @@ TEST_F(CommandTest, WorksInAPipe) {
 }
 
 TEST_F(CommandTest, BadUsageNamesItsCause) {
-  const std::string a = Market(kGeneral);
+  const std::string a = Market(kTwoByTwo);
   const std::string before = Slurp(a);
   const std::vector<std::pair<Words, const char*>> cases = {
       {{}, "no command"},
@@ -298,13 +297,13 @@ TEST_F(CommandTest, BadUsageNamesItsCause) {
 }
 
 TEST_F(CommandTest, AFullDiskIsAnError) {
-  const Outcome outcome = Factorctl({"solve", Market(kGeneral), "--out", "/dev/full"});
+  const Outcome outcome = Factorctl({"solve", Market(kTwoByTwo), "--out", "/dev/full"});
   EXPECT_EQ(outcome.status, 4);
   EXPECT_THAT(outcome.err, HasSubstr("I/O error: /dev/full: cannot write: No space left"));
 }
 
 TEST_F(CommandTest, AnUnreachableDaemonIsAnError) {
-  const Outcome outcome = Solve(Market(kGeneral), {"--server", "unix:" + folder_.Path("socket")});
+  const Outcome outcome = Solve(Market(kTwoByTwo), {"--server", "unix:" + folder_.Path("socket")});
   EXPECT_EQ(outcome.status, 4);
   EXPECT_THAT(outcome.err, HasSubstr(folder_.Path("socket")));
 }

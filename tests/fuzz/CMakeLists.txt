@@ -18,3 +18,4 @@ endfunction()
 
 factord_fuzz_target(files factord_files)
 factord_fuzz_target(records factord_storage)
+factord_fuzz_target(requests factord_exchange)

@@ -1,6 +1,7 @@
 // Any bytes as what a store or an archive holds. The first byte chooses among a record of the
-// catalog, an archive, and the sections of an entry, which checksums would keep the fuzzer from.
-// A matrix that is accepted is then factored with its options, as an import does.
+// catalog, an archive, the sections of an entry, which checksums would keep the fuzzer from, and
+// the order of a stored handle's entries. A matrix that is accepted is then factored with its
+// options, as an import does.
 
 #include <algorithm>
 #include <complex>
@@ -18,7 +19,7 @@ namespace {
 
 using namespace storage;  // NOLINT(google-build-using-namespace)
 
-enum Kind : char { kRecord, kArchive, kSections, kKinds };
+enum Kind : char { kRecord, kArchive, kSections, kInputMap, kKinds };
 
 constexpr Offset kMemory = 64 << 20;
 
@@ -62,6 +63,27 @@ void FactorAndSolve(const Recipe& recipe, const engine::Context& context) {
   std::vector<std::complex<double>> sides(n + 1, {1, 1});
   const auto solved = (*factor)->Solve({sides.data(), n, sides.data(), n, 1}, {}, context);
   Require(!absl::IsInternal(solved.status()), "a factor can be solved with");
+}
+
+// A symmetric pattern of order 3, given out of order and with a duplicate.
+engine::InputMap Shuffled(const engine::Context& context) {
+  static constexpr std::int32_t kRows[] = {2, 0, 1, 0, 2};
+  static constexpr std::int32_t kColumns[] = {2, 1, 1, 0, 2};
+  return engine::InputMap::Create({.n = 3,
+                                   .layout = engine::Layout::kTriplets,
+                                   .symmetric = true,
+                                   .outer = std::as_bytes(std::span(kRows)),
+                                   .inner = std::as_bytes(std::span(kColumns))},
+                                  context)
+      .value();
+}
+
+bool TryInputMap(std::string_view bytes, const engine::Context& context) {
+  const auto map = engine::InputMap::FromImage(bytes, Shuffled(context).pattern(), *context.memory);
+  const std::vector<double> values(5, 1);
+  return map.ok() && map->Gather(std::as_bytes(std::span(values)), engine::ScalarType::kDouble,
+                                 engine::Symmetry::kSymmetric, context)
+                         .ok();
 }
 
 // An arrow of order 6, with a zero on its diagonal unless it is to be definite.
@@ -133,6 +155,7 @@ std::vector<std::string> Seeds() {
     };
     Require(WriteSections({.recipe = recipe}, put).ok(), "the sections are written");
   }
+  seeds.push_back(char{kInputMap} + Shuffled(context).Image());
   return seeds;
 }
 
@@ -145,6 +168,7 @@ bool Try(std::string_view input) {
   static engine::MemoryPool memory(kMemory);
   Require(memory.used() == 0, "no memory is left charged");
   const engine::Context context = {.memory = &memory};
+  if (kind == kInputMap) return TryInputMap(input, context);
   const absl::StatusOr<Recipe> recipe =
       kind == kArchive ? FromArchive(input, context) : FromSections(input, memory);
   if (recipe.ok() && recipe->matrix != nullptr) FactorAndSolve(*recipe, context);

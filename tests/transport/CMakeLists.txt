@@ -1,6 +1,6 @@
 factord_test(transport_test
-  SOURCES ../api/fixture.cc clients_test.cc examples_test.cc framing_test.cc resume_test.cc
-  LIBRARIES factord::client factord_direct factord_test_daemon)
+  SOURCES clients_test.cc examples_test.cc framing_test.cc resume_test.cc tenants_test.cc
+  LIBRARIES factord_api_fixture factord_direct)
 target_compile_options(transport_test PRIVATE -O0)
 set_source_files_properties(examples_test.cc PROPERTIES COMPILE_DEFINITIONS
   "FACTORD_EXAMPLE_CIRCUIT=\"$<TARGET_FILE:factord_example_circuit>\";\

@@ -180,7 +180,7 @@ TEST_P(Resuming, TheWaitIsBoundedAndAHandleClosedMeanwhileIsFreed) {
   Handle closed = Factored(patient, a_, kDefinite);
   ASSERT_EQ(daemon_->Stop(), 0);
   EXPECT_TRUE(Is(kept.Describe(), StatusCode::kUnavailable, "cannot reach"));
-  EXPECT_TRUE(Is(closed.Describe(1, {.timeout = std::chrono::milliseconds(30)}),
+  EXPECT_TRUE(Is(closed.ComputeDeterminant(1, {.timeout = std::chrono::milliseconds(30)}),
                  StatusCode::kDeadlineExceeded));
   closed = Handle();
   EXPECT_TRUE(Is(Client::Connect({.address = "unix:" + folder_.Path("socket"),
