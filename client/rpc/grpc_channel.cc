@@ -110,7 +110,7 @@ absl::StatusOr<std::shared_ptr<grpc::ChannelCredentials>> CredentialsFor(
   return grpc::SslCredentials(texts);
 }
 
-absl::StatusOr<std::unique_ptr<Stub>> NewStub(const Destination& destination) {
+absl::StatusOr<std::shared_ptr<grpc::Channel>> NewConnection(const Destination& destination) {
   // gRPC stays up for the life of the process: stopping and starting it costs milliseconds.
   static const bool started = (grpc_init(), true);
   static_cast<void>(started);
@@ -134,17 +134,23 @@ absl::StatusOr<std::unique_ptr<Stub>> NewStub(const Destination& destination) {
   arguments.SetInt(GRPC_ARG_HTTP2_MAX_FRAME_SIZE, kChunkBytes);
   arguments.SetInt(GRPC_ARG_HTTP2_BDP_PROBE, 0);
   const std::string target = address.is_unix() ? address.ToUri() : "dns:///" + address.ToUri();
-  return v1::SolverService::NewStub(grpc::CreateCustomChannel(target, *credentials, arguments));
+  return grpc::CreateCustomChannel(target, *credentials, arguments);
 }
 
 class GrpcChannel final : public Channel {
  public:
-  GrpcChannel(const Destination& destination, std::unique_ptr<Stub> stub)
-      : Channel(destination), stub_(std::move(stub)) {}
+  GrpcChannel(const Destination& destination, const std::shared_ptr<grpc::Channel>& connection)
+      : Channel(destination),
+        connection_(connection),
+        stub_(v1::SolverService::NewStub(connection)) {}
   ~GrpcChannel() override { DropIdleStreams(); }
 
  private:
   std::unique_ptr<Stream> NewStream() override {
+    // Unless a thread waits on it, gRPC attends to a failed connection only every five seconds.
+    if (connection_->GetState(true) == GRPC_CHANNEL_TRANSIENT_FAILURE) {
+      connection_->WaitForConnected(std::chrono::system_clock::now() + 5 * kPollInterval);
+    }
     return std::make_unique<GrpcStream>(*stub_, session(), destination().token, after());
   }
 
@@ -159,6 +165,7 @@ class GrpcChannel final : public Channel {
     return stub_->Cancel(&context, request, &response).ok();
   }
 
+  const std::shared_ptr<grpc::Channel> connection_;
   const std::unique_ptr<Stub> stub_;
 };
 
@@ -172,9 +179,9 @@ absl::StatusOr<std::unique_ptr<Channel>> Channel::Create(const Destination& dest
     return absl::UnavailableError(
         "gRPC cannot run in a process forked after its first use: fork first, then connect");
   }
-  absl::StatusOr<std::unique_ptr<Stub>> stub = NewStub(destination);
-  if (!stub.ok()) return stub.status();
-  return std::make_unique<GrpcChannel>(destination, *std::move(stub));
+  const auto connection = NewConnection(destination);
+  if (!connection.ok()) return connection.status();
+  return std::make_unique<GrpcChannel>(destination, *connection);
 }
 
 }  // namespace factord::client

@@ -5,7 +5,7 @@ find_library(GRPC_REFLECTION grpc++_reflection REQUIRED)
 # All of the daemon that needs no gRPC.
 add_library(factord_exchange STATIC
   access.cc connections.cc direct_server.cc exchange.cc framing.cc lanes.cc listener.cc
-  listening.cc sessions.cc settings.cc)
+  listening.cc scrape.cc sessions.cc settings.cc)
 target_link_libraries(factord_exchange
   PUBLIC factord_direct factord_log factord_service PRIVATE OpenSSL::Crypto)
 target_compile_options(factord_exchange PRIVATE -O1)

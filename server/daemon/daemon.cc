@@ -13,9 +13,10 @@
 
 #include "engine/base/status_macros.h"
 #include "proto/outcome.h"
+#include "server/daemon/connections.h"
 #include "server/daemon/grpc_server.h"
 #include "server/daemon/listener.h"
-#include "server/daemon/listening.h"
+#include "server/daemon/scrape.h"
 #include "server/telemetry/metrics.h"
 
 namespace factord::server {
@@ -68,8 +69,9 @@ class Doors {
   absl::StatusOr<std::string> Listen() {
     std::string lines;
     for (const Address& address : sessions_.settings().listen) {
-      FACTORD_ASSIGN_OR_RETURN(auto listener,
-                               Listener::Start(address, sessions_.settings(), connections_));
+      FACTORD_ASSIGN_OR_RETURN(
+          auto listener, Listener::Start(address, sessions_.settings(),
+                                         std::bind_front(&Connections::Adopt, &connections_)));
       const std::string place = listener->address().ToString();
       listeners_.push_back(std::move(listener));
       absl::StrAppend(&lines, "listening on ", place, "\n");
@@ -118,16 +120,16 @@ class Doors {
   std::vector<std::unique_ptr<Listener>> listeners_;
 };
 
-absl::StatusOr<std::unique_ptr<Metrics>> StartMetrics(const Settings& settings, Service& service,
-                                                      Traffic& traffic) {
+absl::StatusOr<std::unique_ptr<Listener>> ServeMetrics(const Settings& settings, Service& service,
+                                                       Traffic& traffic) {
   if (!settings.metrics) return nullptr;
-  FACTORD_ASSIGN_OR_RETURN(const Address address, Resolve(*settings.metrics));
-  return Metrics::Start(
-      address,
-      [&service](v1::StatusReport& report) {
-        service.Report({.administrator = true}, /*hardware=*/true, report);
-      },
-      traffic, settings.metrics_tenants);
+  const auto report = [&service](v1::StatusReport& now) {
+    service.Report({.administrator = true}, /*hardware=*/true, now);
+  };
+  return Listener::Start(
+      *settings.metrics, settings,
+      [page = StartMetrics(report, traffic, settings.metrics_tenants)](
+          const Descriptor& socket, const Peer&) { AnswerScrape(socket, page); });
 }
 
 }  // namespace
@@ -159,7 +161,7 @@ absl::Status RunDaemon(const Settings& settings, std::span<const std::string> ar
   FACTORD_ASSIGN_OR_RETURN(const auto service, Service::Create(std::move(config)));
   Sessions sessions(*service, access, settings);
   FACTORD_ASSIGN_OR_RETURN(const auto metrics,
-                           StartMetrics(settings, *service, sessions.traffic()));
+                           ServeMetrics(settings, *service, sessions.traffic()));
   FACTORD_ASSIGN_OR_RETURN(auto grpc, GrpcServer::Start(sessions));
   auto doors = std::make_unique<Doors>(sessions, std::move(grpc));
   FACTORD_ASSIGN_OR_RETURN(std::string lines, doors->Listen());

@@ -41,16 +41,17 @@ Descriptor ListenOn(SocketAddress& address) {
 
 }  // namespace
 
-Listener::Listener(Address address, const Settings& settings, Connections& connections)
+Listener::Listener(Address address, const Settings& settings, Receiver receiver)
     : address_(std::move(address)),
       exposed_(!address_.IsLoopback()),
       settings_(settings),
-      connections_(connections),
+      receiver_(std::move(receiver)),
       stop_(eventfd(0, EFD_CLOEXEC)) {}
 
 absl::StatusOr<std::unique_ptr<Listener>> Listener::Start(Address address, const Settings& settings,
-                                                          Connections& connections) {
-  std::unique_ptr<Listener> listener(new Listener(std::move(address), settings, connections));
+                                                          Receiver receiver) {
+  std::unique_ptr<Listener> listener(
+      new Listener(std::move(address), settings, std::move(receiver)));
   if (!listener->stop_.valid()) return listener->CannotListen();
   FACTORD_RETURN_IF_ERROR(listener->address_.is_unix() ? listener->ListenOnPath()
                                                        : listener->ListenOnPort());
@@ -133,7 +134,7 @@ void Listener::Accept() {
     const auto milliseconds = static_cast<unsigned>(1000 * std::max(60.0, settings_.stall_seconds));
     setsockopt(socket.get(), IPPROTO_TCP, TCP_USER_TIMEOUT, &milliseconds, sizeof(milliseconds));
   }
-  connections_.Adopt(std::move(socket), std::move(origin));
+  receiver_(std::move(socket), std::move(origin));
 }
 
 void Listener::Run() {

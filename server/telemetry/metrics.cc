@@ -1,13 +1,14 @@
 #include "server/telemetry/metrics.h"
 
 #include <prometheus/counter.h>
-#include <prometheus/exposer.h>
 #include <prometheus/histogram.h>
 #include <prometheus/registry.h>
+#include <prometheus/text_serializer.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <cstdio>
+#include <memory>
 #include <string>
 #include <utility>
 #include <vector>
@@ -39,7 +40,7 @@ class Samples {
     sample.counter.value = sample.gauge.value = value;
   }
 
-  std::vector<MetricFamily> Take() { return std::move(families_); }
+  const std::vector<MetricFamily>& families() const { return families_; }
 
  private:
   std::vector<MetricFamily> families_;
@@ -130,79 +131,39 @@ void AddProcess(Samples& out) {
   }
 }
 
-class Snapshot final : public prometheus::Collectable {
- public:
-  Snapshot(Metrics::Reporter report, const Traffic& traffic, bool by_tenant)
-      : report_(std::move(report)), traffic_(traffic), by_tenant_(by_tenant) {}
-
-  std::vector<MetricFamily> Collect() const override {
-    v1::StatusReport now;
-    report_(now);
-    Samples samples;
-    AddService(now, samples);
-    if (by_tenant_) AddTenants(now, samples);
-    AddHardware(now, samples);
-    AddTraffic(traffic_, samples);
-    AddProcess(samples);
-    return samples.Take();
-  }
-
- private:
-  const Metrics::Reporter report_;
-  const Traffic& traffic_;
-  const bool by_tenant_;
-};
-
-class ServedMetrics final : public Metrics {
- public:
-  ServedMetrics(Address address, Reporter report, Traffic& traffic, bool by_tenant)
-      : address_(std::move(address)),
-        snapshot_(std::make_shared<Snapshot>(std::move(report), traffic, by_tenant)),
-        exposer_({"listening_ports", address_.ToString(), "num_threads", "4", "request_timeout_ms",
-                  "2000"}) {
-    address_.port = exposer_.GetListeningPorts().at(0);
-    auto& counts = prometheus::BuildCounter()
-                       .Name("factord_calls_total")
-                       .Help("Answered calls.")
-                       .Register(*registry_);
-    auto& times = prometheus::BuildHistogram()
-                      .Name("factord_call_seconds")
-                      .Help("From a call's arrival to its outcome.")
-                      .Register(*registry_);
-    // The copy of the registry keeps the families alive.
-    traffic.observe = [registry = registry_, &counts, &times](
-                          const std::string& call, const std::string& code, double seconds) {
-      static const std::vector<double> bounds = {.001, .003, .01, .03, .1,  .3,  1,
-                                                 3,    10,   30,  100, 300, 1000};
-      counts.Add({{"call", call}, {"code", code}}).Increment();
-      times.Add({{"call", call}}, bounds).Observe(seconds);
-    };
-    exposer_.RegisterCollectable(registry_);
-    exposer_.RegisterCollectable(snapshot_);
-  }
-
-  const Address& address() const override { return address_; }
-
- private:
-  Address address_;
-  const std::shared_ptr<prometheus::Registry> registry_ = std::make_shared<prometheus::Registry>();
-  const std::shared_ptr<Snapshot> snapshot_;
-  prometheus::Exposer exposer_;
-};
-
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<Metrics>> Metrics::Start(Address address, Reporter report,
-                                                        Traffic& traffic, bool by_tenant) {
-  const std::string place = address.ToString();
-  try {
-    return std::make_unique<ServedMetrics>(std::move(address), std::move(report), traffic,
-                                           by_tenant);
-  } catch (const std::runtime_error&) {
-    return absl::UnavailableError(
-        absl::StrCat("cannot serve metrics on ", place,
-                     ": the port is taken, or the address is not this host's"));
-  }
+std::function<std::string()> StartMetrics(std::function<void(v1::StatusReport&)> report,
+                                          Traffic& traffic, bool by_tenant) {
+  const auto registry = std::make_shared<prometheus::Registry>();
+  auto& counts = prometheus::BuildCounter()
+                     .Name("factord_calls_total")
+                     .Help("Answered calls.")
+                     .Register(*registry);
+  auto& times = prometheus::BuildHistogram()
+                    .Name("factord_call_seconds")
+                    .Help("From a call's arrival to its outcome.")
+                    .Register(*registry);
+  // The copy of the registry keeps the families alive.
+  traffic.observe = [registry, &counts, &times](const std::string& call, const std::string& code,
+                                                double seconds) {
+    static const std::vector<double> bounds = {.001, .003, .01, .03, .1,  .3,  1,
+                                               3,    10,   30,  100, 300, 1000};
+    counts.Add({{"call", call}, {"code", code}}).Increment();
+    times.Add({{"call", call}}, bounds).Observe(seconds);
+  };
+  return [registry, report = std::move(report), &traffic, by_tenant] {
+    v1::StatusReport now;
+    report(now);
+    Samples samples;
+    AddService(now, samples);
+    if (by_tenant) AddTenants(now, samples);
+    AddHardware(now, samples);
+    AddTraffic(traffic, samples);
+    AddProcess(samples);
+    const prometheus::TextSerializer text;
+    return text.Serialize(samples.families()) + text.Serialize(registry->Collect());
+  };
 }
 
 }  // namespace factord::server

@@ -298,7 +298,7 @@ TEST_P(Options, BadInputIsRefusedAndChangesNothing) {
 TEST_P(Options, AHugeOrderIsRefusedBeforeItIsAllocated) {
   ASSERT_TRUE(Ok(Start({.memory = "64M"})));
   const Integers zero = {0};
-  EXPECT_TRUE(Is(Must(client().Open()).Analyze(Pattern::Triplets(2'000'000'000, zero, zero)),
+  EXPECT_TRUE(Is(Must(client().Open()).Analyze(Pattern::Triplets(400'000'000, zero, zero)),
                  kResourceExhausted, "GiB"));
 }
 

@@ -20,7 +20,7 @@ using Vector = std::vector<double>;
 
 Client ConnectTo(const Daemon& daemon) {
   EXPECT_NE(daemon.address(), "") << daemon.log();
-  return Must(Client::Connect({.address = daemon.address()}));
+  return Must(Client::Connect({.address = daemon.address(), .reconnect = std::chrono::seconds(0)}));
 }
 
 Client Embedded() { return Must(Client::Connect({.address = "", .threads = 2, .store = ""})); }

@@ -90,7 +90,8 @@ TEST(DaemonLife, UpdatesOfANamedFactorSurviveKills) {
   for (int round = 0; round <= rounds && !HasFailure(); ++round) {
     SCOPED_TRACE(testing::Message() << "round " << round);
     Daemon daemon({"--store", folder.Path("store"), "--threads", "2"});
-    const Client client = Must(Client::Connect({.address = daemon.address()}));
+    const Client client =
+        Must(Client::Connect({.address = daemon.address(), .reconnect = std::chrono::seconds(0)}));
     if (round == 0) {
       ASSERT_TRUE(Ok(Factored(client, a, kDefinite).Save("wing")));
     }

@@ -150,7 +150,7 @@ class HostTest(unittest.TestCase):
             process, job = self.start_long_job("ann")
             self.assertEqual((job["tenant"], job["n"]), ("ann", 12000))
             self.assertRegex(self.text(canceller, "status"), rf"\n{job['id']} +ann +factor")
-            self.assertNotIn("ann", self.text("bob", "status"))
+            self.assertNotRegex(self.text("bob", "status"), r"\bann\b")
             self.ask("bob", "cancel", str(job["id"]), status=2)
             self.assertEqual(self.ask(canceller, "cancel", str(job["id"]))["cancelled"], [job["id"]])
             self.assertIn("cancelled", process.communicate()[1])

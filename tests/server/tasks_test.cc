@@ -166,7 +166,9 @@ TEST_F(TasksTest, RandomTasksAreServedOrRefused) {
     google::protobuf::Message& request = *v1::Task::GetReflection()->MutableMessage(
         &task, kinds->field(static_cast<int>(random() % kinds->field_count())));
     Scramble(request, random);
-    request.GetReflection()->SetUInt64(&request, request.GetDescriptor()->field(0), handle_);
+    const auto* const handle = request.GetDescriptor()->FindFieldByName("handle");
+    if (handle == nullptr) continue;
+    request.GetReflection()->SetUInt64(&request, handle, handle_);
     std::vector<Columns> inputs(random() % 2 == 0 ? random() % 2 : random() % kMostArrays);
     for (Columns& input : inputs) {
       if (&input == inputs.data() || random() % 4 == 0) input = arrays[random() % arrays.size()];

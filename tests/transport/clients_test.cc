@@ -15,7 +15,8 @@ using Vector = std::vector<double>;
 
 Result<Client> Connect(const Daemon& daemon, const char* transport = "auto") {
   setenv("FACTORD_TRANSPORT", transport, 1);
-  Result<Client> client = Client::Connect({.address = daemon.address()});
+  Result<Client> client =
+      Client::Connect({.address = daemon.address(), .reconnect = std::chrono::seconds(0)});
   unsetenv("FACTORD_TRANSPORT");
   return client;
 }

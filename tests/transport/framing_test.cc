@@ -207,6 +207,7 @@ TEST_F(Framing, OnlyALiveSessionIsCopiedAndOnlyToANewOne) {
   EXPECT_EQ(RawClient(daemon_).Greet(hello), v1::CODE_INVALID_ARGUMENT);
   hello.set_session("second");
   EXPECT_EQ(RawClient(daemon_).Greet(hello), v1::CODE_OK);
+  hello.set_session("third");
   hello.set_copy_of("");
   EXPECT_EQ(RawClient(daemon_).Greet(hello), v1::CODE_NOT_FOUND);
 }

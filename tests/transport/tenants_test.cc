@@ -122,11 +122,11 @@ TEST_F(Tenants, TheQuotaOfHandlesCoversAllOfOneTenantsClients) {
 }
 
 TEST_F(Tenants, PastTheQuotaOfMemoryFactorsGoToDiskAndPastBothAreRefused) {
-  constexpr std::int64_t kMemory = 12 << 20;
+  constexpr std::int64_t kMemory = 16 << 20;
   constexpr std::int64_t kDisk = 8 << 20;
   Start({"--tenant-memory", std::to_string(kMemory), "--tenant-disk", std::to_string(kDisk)});
   const Client ann = As("ann");
-  const Sparse<> a = Laplacian(100);
+  const Sparse<> a = Laplacian(18, 3);
   std::vector<Handle> handles;
   Result<FactorReport> report = FactorReport();
   int spilled = 0;
