@@ -136,6 +136,7 @@ class Operation(DaemonTest):
         update = {"handle": handle, "kind": "CHANGE_KIND_POSITIONS", "add": True, "exact": True}
         request = {"task": {"update": update}, "array_bytes": [8, 0, 0, 4], "lane": 1, "id": 4}
         change = struct.pack("<di", 2, 0)
+        self.assertTrue(eventually(lambda: daemon.metrics()["factord_open_calls"] == 0))
         first.send(**request)
         self.assertTrue(eventually(lambda: daemon.metrics()["factord_open_calls"] == 1))
 
