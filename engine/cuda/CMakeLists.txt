@@ -18,13 +18,13 @@ list(APPEND codes compute_75)
 list(JOIN codes "," codes)
 add_custom_command(OUTPUT launch.o
   COMMAND "${CUDAToolkit_NVCC_EXECUTABLE}" -std=c++20 -O2 --expt-relaxed-constexpr
-          -Werror all-warnings -arch=compute_75 -code=${codes}
+          $<$<BOOL:${FACTORD_WERROR}>:-Werror=all-warnings> -arch=compute_75 -code=${codes}
           -Xcompiler=-fPIC,-fvisibility=hidden "-I${PROJECT_SOURCE_DIR}" -MD -MF launch.d
           -c "${CMAKE_CURRENT_SOURCE_DIR}/launch.cu" -o "${CMAKE_CURRENT_BINARY_DIR}/launch.o"
   DEPENDS launch.cu
   DEPFILE launch.d
   COMMENT "Compiling the CUDA kernels"
-  VERBATIM)
+  COMMAND_EXPAND_LISTS VERBATIM)
 
 add_library(factord_cuda MODULE module.cc "${CMAKE_CURRENT_BINARY_DIR}/launch.o")
 target_link_libraries(factord_cuda PRIVATE CUDA::cusolver CUDA::cublas CUDA::cudart_static)

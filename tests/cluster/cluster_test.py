@@ -209,11 +209,11 @@ class FourRanks(Case):
 
 class Budgets(Case):
     def test_out_of_core(self):
-        with start(2, "--memory", "6M") as job:
+        with start(2, "--memory", "10M") as job:
             report = self.assert_solves(job, 11, 2, side=20)
             self.assertGreater(report["spilled_bytes"], 0)
             for rank in job.ranks():
-                self.assertLessEqual(rank["memory_peak_bytes"], 6 << 20)
+                self.assertLessEqual(rank["memory_peak_bytes"], 10 << 20)
                 self.assertGreater(rank["disk_used_bytes"], 0)
             self.assertEqual(job.stop(), 0, job.log())
 

@@ -244,7 +244,7 @@ def own_daemon(*flags):
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as daemon:
             try:
                 daemon.stdout.readline()
-                with environment(FACTORD_ADDRESS=address):
+                with environment(FACTORD_ADDRESS=address, FACTORD_RECONNECT="0"):
                     yield
             finally:
                 daemon.terminate()

@@ -64,6 +64,8 @@ class Credentials(Case):
         user, user_key = self.certificate(folder, "alice")
         flags = ["--tls-cert", host, "--tls-key", host_key, "--tls-client-ca", user]
         tokens = secret(folder / "tokens", f"bob {BOB}\n")
+        (folder / "conf").write_text("[tenant alice]\ncertificate-name = alice\n")
+        flags += ["--config", folder / "conf"]
         address = self.daemon(*flags, "--tokens", tokens, address="127.0.0.1:0").address
         trust = {"tls_ca": host, "tls_name": "solver.test"}
         for proof in ({"token": BOB}, {"tls_cert": user, "tls_key": user_key}):

@@ -64,7 +64,9 @@ bool User::Audit(int name, Place& place) {
     if (!absent) {
       Model model(recipe);
       const Vector b = model.RandomSides(1, random_);
-      const HandleOptions type = recipe.handle_options();
+      HandleOptions type = recipe.handle_options();
+      // A stored factor does not remember that its pattern is symmetric.
+      if (recipe.mtype == 1 || recipe.mtype == 3) type.mtype = MatrixType{recipe.mtype + 10};
       if (info.mtype != type.mtype || info.precision != type.precision || info.n != std::ssize(b)) {
         continue;
       }

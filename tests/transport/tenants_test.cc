@@ -129,16 +129,15 @@ TEST_F(Tenants, PastTheQuotaOfMemoryFactorsGoToDiskAndPastBothAreRefused) {
   const Sparse<> a = Laplacian(18, 3);
   std::vector<Handle> handles;
   Result<FactorReport> report = FactorReport();
-  int spilled = 0;
   while (report.ok() && handles.size() < 20) {
     handles.push_back(Analyzed(ann, a, kDefinite));
     report = handles.back().Factor(a.Scaled(static_cast<double>(handles.size())).values);
-    spilled += report.ok() && report->spilled_bytes > 0 ? 1 : 0;
     EXPECT_LE(Own(ann).memory_used_bytes, kMemory);
     EXPECT_LE(Own(ann).disk_used_bytes, kDisk);
   }
   EXPECT_TRUE(Is(report, StatusCode::kResourceExhausted, "quota"));
-  EXPECT_GT(spilled, 0);
+  EXPECT_GT(Own(ann).disk_used_bytes, 0);
+  EXPECT_TRUE(Eventually([&] { return Must(As("").GetStatus()).disk_written_bytes > 0; }));
   for (size_t k = 1; k < handles.size(); ++k) {
     EXPECT_TRUE(SolvesWith(handles[k - 1], a.Scaled(static_cast<double>(k))));
   }
