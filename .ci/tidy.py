@@ -30,8 +30,8 @@ FAMILIES = (
     ("client/compat/mkl", "client/compat/pardiso"),
     ("client/factorctl", "client/files"),
     ("tests/engine",),
-    ("tests/storage",),
-    ("tests/api", "tests/transport"),
+    ("tests/storage", "tests/server", "tests/fuzz"),
+    ("tests/api", "tests/transport", "tests/soak"),
     ("tests/factorctl", "tests/files"),
 )
 # The most lines in one joined file, so that all CPUs have work.

@@ -57,8 +57,9 @@ class HostTest(unittest.TestCase):
         self.addCleanup(process.kill)
         return process
 
-    def start_daemon(self) -> None:
-        self.daemon = self.spawn(["factord", "--config", "config"])
+    def start_daemon(self, *flags: str, **variables: str) -> None:
+        command = ["factord", "--config", "config", *flags]
+        self.daemon = self.spawn(command, subprocess.PIPE, **variables)
         assert self.daemon.stdout
         self.assertIn("listening", self.daemon.stdout.readline())
 
@@ -86,7 +87,7 @@ class HostTest(unittest.TestCase):
                 if job["call"] == "factor" and job["progress"] > 0:
                     return process, job
             time.sleep(0.01)
-        self.fail(process.communicate()[1])
+        raise AssertionError(process.communicate()[1])
 
     def test_credentials(self) -> None:
         def status(*words: str, **variables: str) -> tuple[int, str]:
@@ -138,7 +139,9 @@ class HostTest(unittest.TestCase):
         name = '\x9b2J\u202e"é<b>'
         self.ask("ann", "solve", "a", "--name", name)
         self.ask("ann", "share", name, "--everyone")
-        self.assertIn('\\xc2\\x9b2J\\xe2\\x80\\xae"é<b>  factor', self.text("bob", "list", "--shared"))
+        self.assertIn(
+            '\\xc2\\x9b2J\\xe2\\x80\\xae"é<b>  factor', self.text("bob", "list", "--shared")
+        )
         listed = self.text("bob", "list", "--shared", "--json")
         self.assertTrue(listed.isascii())
         self.assertEqual(json.loads(listed)["entries"][0]["name"], name)
@@ -152,7 +155,9 @@ class HostTest(unittest.TestCase):
             self.assertRegex(self.text(canceller, "status"), rf"\n{job['id']} +ann +factor")
             self.assertNotRegex(self.text("bob", "status"), r"\bann\b")
             self.ask("bob", "cancel", str(job["id"]), status=2)
-            self.assertEqual(self.ask(canceller, "cancel", str(job["id"]))["cancelled"], [job["id"]])
+            self.assertEqual(
+                self.ask(canceller, "cancel", str(job["id"]))["cancelled"], [job["id"]]
+            )
             self.assertIn("cancelled", process.communicate()[1])
             self.assertEqual(process.returncode, 4)
         self.assertIn("not the number of a job", self.text("ann", "cancel", "1x", status=2))
@@ -167,8 +172,27 @@ class HostTest(unittest.TestCase):
         self.assertEqual(quotas, (2 << 30, 7, None))
         self.assertIn("3 reused, 1 computed (75% hits)", self.text("ann", "status"))
         n = 50000
-        self.write("long", f"{BANNER}{n} {n} {n}\n" + "".join(f"{i} {i} 2\n" for i in range(1, n + 1)))
+        self.write(
+            "long", f"{BANNER}{n} {n} {n}\n" + "".join(f"{i} {i} 2\n" for i in range(1, n + 1))
+        )
         self.assertIn("quota", self.ask("eve", "solve", "long", status=4)["error"])
+
+    def test_a_daemon_works_on_its_gpu_or_says_why_not(self) -> None:
+        self.daemon.kill()
+        self.daemon.wait()
+        module = PROGRAMS.parent / "tests" / "libfactord_emulated_gpu.so"
+        self.start_daemon("--gpu", "0,5", "--gpu-memory", "8M", FACTORD_GPU_MODULE=str(module))
+        solve = ("solve", "a", "--rhs", "b", "--out", "x")
+        gpu = self.ask("ann", *solve, "--presolve")["gpu"]
+        self.assertIn("5", gpu["factor"]["fallback"])
+        self.assertEqual(gpu["solve"]["devices"], 1)
+        x = [round(float(word), 12) for word in (self.folder / "x").read_text().split()[-2:]]
+        self.assertEqual(x, [1, 2])
+        self.assertEqual(self.ask("ann", *solve, "--no-gpu")["gpu"]["solve"]["devices"], 0)
+        (device,) = self.ask("boss", "status")["devices"]
+        self.assertEqual((device["budget_bytes"], device["state"]), (8 << 20, "idle"))
+        self.assertGreater(device["used_bytes"], 0)
+        self.assertEqual(self.ask("bob", "status")["devices"][0]["used_bytes"], 0)
 
     def test_a_watch_prints_lines_and_outlasts_a_restart(self) -> None:
         watch = ("status", "--watch", "--json", "--interval", "0.02")

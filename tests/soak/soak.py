@@ -207,7 +207,9 @@ def main() -> None:
     try:
         soak.run()
     except (FaultError, subprocess.TimeoutExpired) as fault:
-        sys.exit(f"Fault with seed {arguments.seed}: {fault}\nThe logs and the store are in {folder}")
+        sys.exit(
+            f"Fault with seed {arguments.seed}: {fault}\nThe logs and the store are in {folder}"
+        )
     finally:
         soak.close()
     shutil.rmtree(folder)

@@ -100,9 +100,13 @@ class Stream:
         handle: int = self.call(open={}, lane=lane, id=1).open.handle
         pattern = struct.pack(f"<{2 * n + 1}i", *range(n + 1), *range(n))
         sizes = [4 * n + 4, 4 * n]
-        self.call(analyze={"handle": handle, "n": n}, array_bytes=sizes, data=pattern, lane=lane, id=2)
+        self.call(
+            analyze={"handle": handle, "n": n}, array_bytes=sizes, data=pattern, lane=lane, id=2
+        )
         values = struct.pack("<d", 2) * n
-        reply = self.call(factor={"handle": handle}, array_bytes=[8 * n], data=values, lane=lane, id=3)
+        reply = self.call(
+            factor={"handle": handle}, array_bytes=[8 * n], data=values, lane=lane, id=3
+        )
         assert reply.outcome.code == solver.CODE_OK, reply
         return handle
 
@@ -165,7 +169,9 @@ class GrpcStream(Stream):
         exchange = self.channel.stream_stream(
             f"/{SERVICE}/Exchange", rpc.Request.SerializeToString, rpc.Response.FromString
         )
-        metadata = [("factord-session", session)] + [("authorization", f"Bearer {token}")] * bool(token)
+        metadata = [("factord-session", session)] + [("authorization", f"Bearer {token}")] * bool(
+            token
+        )
         requests: Iterator[Any] = iter(self.queue.get, None)
         self.replies = exchange(requests, metadata=metadata, timeout=2 * PATIENCE)
 
@@ -218,7 +224,12 @@ class DaemonTest(unittest.TestCase):
 
     def command(self, *words: str | Path, **variables: str) -> subprocess.CompletedProcess[str]:
         return subprocess.run(
-            words, cwd=self.folder, env=ENVIRONMENT | variables, capture_output=True, text=True, timeout=PATIENCE
+            words,
+            cwd=self.folder,
+            env=ENVIRONMENT | variables,
+            capture_output=True,
+            text=True,
+            timeout=PATIENCE,
         )
 
     def check(self, *words: str) -> None:
@@ -227,7 +238,9 @@ class DaemonTest(unittest.TestCase):
 
     def certify(self, name: str, signer: str = "", alternative: str = "") -> None:
         """Makes NAME.pem and NAME.key. With no signer, they are an authority's."""
-        words = f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name}"
+        words = (
+            f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name}"
+        )
         words += f" -keyout {name}.key -out {name}.pem"
         if signer:
             words += f" -CA {signer}.pem -CAkey {signer}.key -addext basicConstraints=CA:FALSE"

@@ -8,7 +8,21 @@ import time
 import unittest
 from typing import Any
 
-from daemons import (FRAMINGS, PATIENCE, PROGRAMS, SERVICE, DaemonTest, DirectStream, GrpcStream, RefusedError, channel_to, connect, eventually, health, solver)
+from daemons import (
+    FRAMINGS,
+    PATIENCE,
+    PROGRAMS,
+    SERVICE,
+    DaemonTest,
+    DirectStream,
+    GrpcStream,
+    RefusedError,
+    channel_to,
+    connect,
+    eventually,
+    health,
+    solver,
+)
 
 METRICS = "--metrics=127.0.0.1:0"
 TOKEN = "0123456789abcdef"
@@ -24,8 +38,8 @@ class Operation(DaemonTest):
         self.write("etc/alice", TOKEN + "\n")
         self.write(
             "etc/conf",
-            "# A host\nlisten = unix:socket\n listen=localhost:0\nthreads = 7\ndisk = 1G\nstore = s\n"
-            "[tenant alice]\ntoken-file = alice\nhandles = 1\n",
+            "# A host\nlisten = unix:socket\n listen=localhost:0\nthreads = 7\ndisk = 1G\n"
+            "store = s\n[tenant alice]\ntoken-file = alice\nhandles = 1\n",
         )
         daemon = self.start("--config", "etc/conf")
         self.assertEqual(daemon.address, "unix:etc/socket")
@@ -64,8 +78,14 @@ class Operation(DaemonTest):
             handle = stream.factored()
             for request, name in (
                 ({"import_factor": {}, "array_bytes": [1 << 40]}, b"max-request"),
-                ({"analyze": {"handle": handle, "n": 101}, "array_bytes": [408, 404]}, b"max-order"),
-                ({"analyze": {"handle": handle, "n": 99}, "array_bytes": [400, 4004]}, b"max-entries"),
+                (
+                    {"analyze": {"handle": handle, "n": 101}, "array_bytes": [408, 404]},
+                    b"max-order",
+                ),
+                (
+                    {"analyze": {"handle": handle, "n": 99}, "array_bytes": [400, 4004]},
+                    b"max-entries",
+                ),
                 (solve_of(handle, 5), b"max-rhs"),
             ):
                 outcome = stream.call(**request).outcome
@@ -170,7 +190,9 @@ class Operation(DaemonTest):
     def test_reflection_lists_the_services(self) -> None:
         self.start(f"--listen={self.local}")
         with channel_to(self.local) as channel:
-            ask = channel.stream_stream("/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo")
+            ask = channel.stream_stream(
+                "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo"
+            )
             symbol = bytes([0x22, len(SERVICE)]) + SERVICE.encode()
             services, file = ask(iter([b"\x3a\0", symbol]), timeout=PATIENCE)
         self.assertIn(SERVICE.encode(), services)
@@ -206,7 +228,9 @@ class Operation(DaemonTest):
             flags = ("--store=store", "--log-level=debug", f"--log-format={form}")
             daemon = self.start(f"--listen={self.local}", *flags)
             stream = self.stream(DirectStream, self.local)
-            replies = [stream.call(load={"name": text}) for text in (name.encode(), b"\n\x1b[2J\xff")]
+            replies = [
+                stream.call(load={"name": text}) for text in (name.encode(), b"\n\x1b[2J\xff")
+            ]
             self.assertEqual(daemon.stop(), 0)
             lines = daemon.log().splitlines()
             self.assertTrue(all(line.isascii() and line.isprintable() for line in lines))

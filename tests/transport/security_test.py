@@ -33,14 +33,19 @@ class Security(DaemonTest):
         self.certify("dave", "ca")
         self.certify("forged", "other", "DNS:carol")
         self.write("conf", "tls-client-ca = ca.pem\n[tenant carol]\ncertificate-name = carol\n")
-        self.write("a.mtx", "%%MatrixMarket matrix coordinate real general\n2 2 4\n1 1 4\n1 2 1\n2 1 2\n2 2 3\n")
+        self.write(
+            "a.mtx",
+            "%%MatrixMarket matrix coordinate real general\n2 2 4\n1 1 4\n1 2 1\n2 1 2\n2 2 3\n",
+        )
         self.write("b.mtx", "%%MatrixMarket matrix array real general\n2 1\n6\n8\n")
 
     def solve(self, address: str, refusal: str = "", **options: str) -> None:
         """Expects (1, 2), or the refusal. A client that tried again would outlast the test."""
         variables = {f"FACTORD_{key.upper()}": value for key, value in options.items()}
         words = f"solve a.mtx --rhs b.mtx --out x.mtx --server {address}".split()
-        done = self.command(*self.prefix, PROGRAMS / "factorctl", *words, FACTORD_RECONNECT="3600", **variables)
+        done = self.command(
+            *self.prefix, PROGRAMS / "factorctl", *words, FACTORD_RECONNECT="3600", **variables
+        )
         self.assertEqual(done.returncode, 4 if refusal else 0, (options, done.stderr))
         self.assertIn(refusal, done.stderr)
         self.assertNotIn(WRONG, done.stderr)
@@ -141,7 +146,9 @@ class Security(DaemonTest):
         handle = self.stream(DirectStream, self.local, ALICE, "s").factored()
         for framing in FRAMINGS:
             for token, code in ((ALICE, solver.CODE_OK), (BOB, solver.CODE_NOT_FOUND)):
-                reply = self.stream(framing, daemon.address, token, "s").call(describe={"handle": handle})
+                reply = self.stream(framing, daemon.address, token, "s").call(
+                    describe={"handle": handle}
+                )
                 self.assertEqual(reply.outcome.code, code)
             with self.assertRaisesRegex(RefusedError, "token is not valid"):
                 self.stream(framing, self.local, WRONG).call(status={})
