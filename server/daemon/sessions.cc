@@ -191,8 +191,9 @@ void Sessions::Save() {
   if (!resources().persistent()) return;
   for (const auto& [key, entry] : entries_) {
     Exchange& exchange = *entry->exchange;
+    const std::string& token = std::get<2>(key);
     const absl::Status saved = CatchAll([&] {
-      return service_.SaveSession(exchange.solver(), std::get<2>(entry->key),
+      return service_.SaveSession(exchange.solver(), token,
                                   exchange.lanes().state().SerializeAsString());
     });
     if (saved.ok()) {

@@ -81,9 +81,9 @@ class MpiNetwork final : public Network {
 
   void Signal(int value) override {
     for (int to = 1; to < ranks(); ++to) {
-      std::shared_ptr<Letter> letter = NewLetter(to, Kind::kSignal);
+      const std::shared_ptr<Letter> letter = NewLetter(to, Kind::kSignal);
       letter->envelope.value = value;
-      Enqueue(std::move(letter));
+      Enqueue(letter);
     }
   }
 

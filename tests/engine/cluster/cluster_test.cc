@@ -33,7 +33,7 @@ struct Ranks {
 
 // A grid whose weak diagonal forces delays, and its factor on one rank.
 struct Grid {
-  Grid(Type type, int seed, FactorOptions options = {.threshold = 0.1}, int side = 12)
+  Grid(Type type, int seed, const FactorOptions& options = {.threshold = 0.1}, int side = 12)
       : random(seed),
         a(RandomGrid(type, side, 0.3, random)),
         plain(engine.Factorize(a, TinyTiles(2 + seed % 4), options)) {}
