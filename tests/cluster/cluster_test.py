@@ -214,7 +214,9 @@ class Budgets(Case):
             self.assertGreater(report["spilled_bytes"], 0)
             for rank in job.ranks():
                 self.assertLessEqual(rank["memory_peak_bytes"], 10 << 20)
-                self.assertGreater(rank["disk_used_bytes"], 0)
+                # The disk may be empty again, as the factor ended with its client.
+                written_bytes = int(Path(f"/proc/{rank['pid']}/io").read_text().split()[3])
+                self.assertGreater(written_bytes, report["spilled_bytes"] / 3)
             self.assertEqual(job.stop(), 0, job.log())
 
     def test_threads_outgrow_the_binding_that_nobody_asked_for(self):

@@ -42,7 +42,8 @@ void Reseal(std::string& bytes) {
 }
 
 TEST_F(Archive, CarriesAFactorThatIsPartlyOnDisk) {
-  const Sample sample = {5, 330};
+  // The panels and the matrix do not fit in the pool together.
+  const Sample sample = {5, 420};
   const std::string bytes = Export(sample);
   EXPECT_GT(store_->usage().written_bytes, 0);
   {
