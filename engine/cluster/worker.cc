@@ -131,7 +131,8 @@ class Worker {
       bytes += sizeof(Sides<PanelId>) * (blocks.size() + 2);
     }
     FACTORD_ASSIGN_OR_RETURN(Charge charge, context_.memory->Reserve(bytes));
-    auto holding = std::make_shared<Holding>(std::move(share), std::move(part), std::move(charge));
+    auto holding =
+        std::make_shared<Holding>(Holding{std::move(share), std::move(part), std::move(charge)});
     const std::lock_guard lock(mutex_);
     holdings_[id] = std::move(holding);
     return absl::OkStatus();

@@ -18,7 +18,7 @@ void AddMatrixEntries(const Wave& wave, const DeviceFront& front, Index column) 
   };
   const DeviceMatrix to = front.layout.Column(front.columns[column].address(), column);
   const Index origin = tiling.Start(column);
-  const Offset mirror = (wave.host.sides - 1) * tiling.Size(column);
+  const Offset mirror = Offset{wave.host.sides - 1} * tiling.Size(column);
   const Offset entry_bytes = wave.queue.scalar_bytes() + Offset{sizeof(Offset)};
   const size_t most = (wave.queue.capacity() - 16) / entry_bytes;
   for (std::span left(first_in(column), first_in(column + 1)); !left.empty();) {

@@ -147,7 +147,8 @@ class Placer {
     std::vector<double> loads(speeds_.size(), 0);
     const double largest = kLargestPiece * total / static_cast<double>(speeds_.size() + 1);
     while (!pieces.empty()) {
-      const auto [seconds, task] = pieces.top();
+      const double seconds = pieces.top().first;
+      const Index task = pieces.top().second;
       pieces.pop();
       for (const Index child : analysis_.tasks.children[task]) {
         if (seconds <= largest || !chosen[child]) continue;

@@ -87,7 +87,7 @@ class DeviceQueue {
   // What the budget leaves beside the slots, and beside the buffers that are alive.
   Offset usable() const { return usable_; }
   Offset room() const { return usable_ - alive_; }
-  Offset pinned_bytes() const { return 2 * kSlots * slot_bytes_; }
+  Offset pinned_bytes() const { return slot_bytes_ * 2 * kSlots; }
 
   // Starts a request, and forgets what an earlier one left undone.
   void Begin(ScalarType scalar);

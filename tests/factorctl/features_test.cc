@@ -17,7 +17,6 @@ using ::testing::EndsWith;
 using ::testing::HasSubstr;
 using ::testing::Not;
 
-
 // [2 -1 0; -1 2 -1; 0 -1 2], whose inverse is [3 2 1; 2 4 2; 1 2 3] / 4.
 constexpr char kChain[] = "coordinate real symmetric\n3 3 5\n1 1 2\n2 1 -1\n2 2 2\n3 2 -1\n3 3 2\n";
 // [2 1 0; 4 5 1; 6 0 7]

@@ -19,7 +19,6 @@ using ::testing::AnyOf;
 using ::testing::ElementsAre;
 using ::testing::HasSubstr;
 
-
 // [4 1; 2 3]
 constexpr char kTwoByTwo[] = "array real general\n2 2\n4\n2\n1\n3\n";
 
