@@ -58,6 +58,9 @@ TEST(Examples, RunInAnEmptyEnvironmentAndThroughADaemon) {
 }
 
 TEST(Examples, BuildAsStrictC99WithPkgConfig) {
+#ifdef FACTORD_SANITIZED
+  GTEST_SKIP() << "plain programs cannot load a sanitizer's runtime";
+#endif
   const TemporaryFolder folder;
   const std::string program = folder.Path("solve");
   EXPECT_EQ(

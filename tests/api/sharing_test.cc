@@ -180,19 +180,18 @@ TEST_P(Sharing, LikeRequestsStayWithinTheThreadBudget) {
   const Sparse<> a = Laplacian(20, 3);
   std::vector<Handle> handles(8);
   for (Handle& handle : handles) handle = Analyzed(client(), a, kDefinite);
-  // A request is running from its first report of progress to its last.
-  std::atomic<int> running = 0;
+  // An embedded solver reports progress from a thread that computes.
+  std::atomic<int> computing = 0;
+  const auto progress = [&](Phase, double) {
+    if (remote()) return;
+    EXPECT_LE(++computing, 2);
+    std::this_thread::sleep_for(std::chrono::microseconds(200));
+    --computing;
+  };
   InParallel(8, [&](int k) {
-    bool begun = false;
-    const auto progress = [&](Phase, double fraction) {
-      if (!remote() && fraction < 1 && !std::exchange(begun, true)) {
-        EXPECT_LE(++running, 2);
-      }
-      if (fraction == 1 && std::exchange(begun, false)) --running;
-    };
     EXPECT_TRUE(Ok(handles[k].Factor(a.Scaled(k + 1).values, {}, {.progress = progress})));
-    EXPECT_LE(status().busy_threads, 3) << "two, and one for a short request to get by";
   });
+  EXPECT_EQ(status().peak_busy_threads, 2);
   EXPECT_EQ(status().busy_threads, 0);
 }
 

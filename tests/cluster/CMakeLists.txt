@@ -19,9 +19,10 @@ add_executable(panua_ranks panua_ranks.c)
 target_link_libraries(panua_ranks PRIVATE factord::panua PkgConfig::OPEN_MPI m)
 target_compile_options(network_check PRIVATE -O0)
 
-foreach(name IN ITEMS cluster cluster_programs)
-  cluster_test(${name}_test /usr/bin/python3 -B "${CMAKE_CURRENT_SOURCE_DIR}/${name}_test.py")
-endforeach()
+cluster_test(cluster_test "${PROJECT_SOURCE_DIR}/tests/compat/after-sanitizer"
+  /usr/bin/python3 -B "${CMAKE_CURRENT_SOURCE_DIR}/cluster_test.py")
+cluster_test(cluster_programs_test
+  /usr/bin/python3 -B "${CMAKE_CURRENT_SOURCE_DIR}/cluster_programs_test.py")
 
 # The programs behind tests/cluster/benchmark.
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/bench")

@@ -48,6 +48,8 @@ class Differential(unittest.TestCase):
     def test_phases_and_settings(self):
         def script(caller):
             for phases in ((13,), (11, 22, 33, 33), (12, 33), (0, 23), (-1, 11, 23)):
+                if caller[4] and 0 in phases:
+                    continue  # MKL would precondition with the factor that it has freed.
                 for phase in phases:
                     yield caller.run(phase, b)
                 yield caller.b if caller[6] else [caller.b, caller.x]

@@ -293,6 +293,7 @@ class Mkl(BothDialects, unittest.TestCase):
     library = MKL
     out_of_core = {60: 2}
 
+    @unittest.skipIf(os.environ.get("FACTORD_SANITIZED"), "a sanitizer holds freed memory back")
     def test_memory_stays_flat(self):
         a = laplacian(20)
         caller, b, resident = self.caller(a, 2), sums(a), []

@@ -150,6 +150,9 @@ TEST_P(Forks, AChildDoesNotKeepItsParentsSessionAlive) {
 }
 
 TEST_P(Forks, AForkDuringOtherThreadsCallsDisturbsNeitherSide) {
+#ifdef FACTORD_SANITIZED
+  GTEST_SKIP() << "a child can find the sanitizer's allocator locked";
+#endif
   std::atomic<bool> done = false;
   const std::jthread callers([&] {
     InParallel(2, [&](int) {

@@ -118,9 +118,11 @@ std::string FolderNamed(const char* name, int length) {
 // pardiso_setenv and pardiso_getenv.
 template <typename Work>
 int WithFileName(const void* pt, const PARDISO_ENV_PARAM* key, const char* value, Work work) {
-  if (key == nullptr || *key != PARDISO_OOC_FILE_NAME || value == nullptr) {
-    return PARDISO_UNIMPLEMENTED;
-  }
+  // A caller's number need not be one that the enumeration can hold in C++.
+  int number = 0;
+  static_assert(sizeof(number) == sizeof(*key));
+  if (key != nullptr) std::memcpy(&number, key, sizeof(number));
+  if (number != PARDISO_OOC_FILE_NAME || value == nullptr) return PARDISO_UNIMPLEMENTED;
   const Status status =
       WithSession(pt, [&](Session& session) { return work(session.mkl.file_name); });
   if (status.ok()) return PARDISO_NO_ERROR;
