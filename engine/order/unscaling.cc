@@ -16,6 +16,8 @@ constexpr double kLargestShareLeft = 0.25;
 constexpr int kMostSteps = 400;
 // In squared units for each entry.
 constexpr double kLeastGain = 1e-5;
+// A flatter direction is made of rounding errors, and shifts whole components without bound.
+constexpr double kLeastCurvature = 1e-10;
 
 template <class Value>
 double ColumnMean(std::span<const CostMatrix::Edge> edges, const Value& value) {
@@ -65,7 +67,7 @@ absl::StatusOr<std::vector<double>> FindRowShifts(const CostMatrix& costs, doubl
     for (Index i = 0; i < n; ++i) direction[i] = residual[i] / counts[i] + keep * direction[i];
     const double curvature = CenteredRowSums(
         costs, [&](auto edge) { return direction[edge.row]; }, image);
-    if (!(curvature > 0)) break;
+    if (!(curvature > kLeastCurvature * size)) break;
     const double length = size / curvature;
     for (Index i = 0; i < n; ++i) {
       shifts[i] += length * direction[i];

@@ -5,9 +5,11 @@
 #include <algorithm>
 #include <bit>
 #include <cmath>
+#include <random>
 
 #include "engine/order/assembly_tree.h"
 #include "engine/order/graph.h"
+#include "engine/order/unscaling.h"
 #include "tests/engine/order/matrices.h"
 
 namespace factord::engine {
@@ -188,6 +190,29 @@ Triplets Tridiagonal(double lower, double diagonal, double upper) {
     matrix.Add(k - 1, k, upper);
   }
   return matrix;
+}
+
+// On so few rows the iteration ends exactly, and what is left of its residual is rounding.
+TEST(MatchingTest, TheShiftsOfATinyMatrixAreOfTheSizeOfItsCosts) {
+  std::mt19937 random(1);
+  constexpr int kLargest = 1 << 26;
+  for (int round = 0; round < 20000; ++round) {
+    const Index n = 2 + round % 5;
+    std::vector<int> rows(n);
+    for (int& shift : rows) shift = static_cast<int>(random() % kLargest);
+    CostMatrix costs;
+    for (Index column = 0; column < n; ++column) {
+      const int shift = static_cast<int>(random() % kLargest);
+      for (Index row = 0; row < n; ++row) {
+        if (row == column || random() % 3 == 0) costs.edges.push_back({row, rows[row] + shift});
+      }
+      costs.start.push_back(std::ssize(costs.edges));
+    }
+    const CostShifts shifts = RemoveScaling(costs, 1 << 20, {}).value();
+    for (const std::int64_t shift : shifts.rows) {
+      ASSERT_TRUE(-kLargest < shift && shift < kLargest) << shift << " in round " << round;
+    }
+  }
 }
 
 TEST(WeakDiagonalTest, ALargeEntryThatEquilibrationRemovesIsHarmless) {
