@@ -150,7 +150,9 @@ class PartialFactor final : public Factor {
   Made Whole(const Context& context) const {
     return Once(whole_, context, [&]() -> Made {
       if (info().rank < LeadingSize()) return Direct(context);
-      FACTORD_ASSIGN_OR_RETURN(auto complement, Complement(context));
+      Made made = Complement(context);
+      if (absl::IsInvalidArgument(made.status())) return Direct(context);
+      FACTORD_ASSIGN_OR_RETURN(auto complement, std::move(made));
       if (complement->info().rank < SchurSize()) return Direct(context);
       return Refined(matrix(), std::move(complement));
     });

@@ -3,7 +3,7 @@
 // Factorize makes a partial factor if the analysis has a Schur set. Its info() is about the leading
 // block A11, the rows and columns outside the set, and its Solve solves the whole system. Each
 // function here refuses another kind of factor, and one whose leading block is singular, with
-// InvalidArgument.
+// InvalidArgument, as do those that need an S which overflows.
 #pragma once
 
 #include <memory>

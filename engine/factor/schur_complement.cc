@@ -5,8 +5,10 @@
 #include <cstring>
 #include <vector>
 
+#include "absl/strings/str_cat.h"
 #include "engine/base/float_mode.h"
 #include "engine/base/guarded.h"
+#include "engine/base/scalars.h"
 #include "engine/factor/partial_factor.h"
 #include "engine/factor/schur.h"
 #include "engine/matrix/submatrix.h"
@@ -125,16 +127,29 @@ absl::StatusOr<std::shared_ptr<const Pattern>> SchurPattern(const Analysis& anal
   return map.pattern();
 }
 
+// `values` are some of S, in its column j.
+template <class T>
+absl::Status RequireFinite(const FactoredMatrix& factored, Index j, std::span<const T> values) {
+  if (std::ranges::all_of(values, IsFinite)) return absl::OkStatus();
+  return absl::InvalidArgumentError(
+      absl::StrCat("the Schur complement overflows in the column of unknown ",
+                   factored.analysis->options.schur[j] + factored.matrix->pattern->base));
+}
+
 template <class T>
 absl::Status FillDense(const FactoredMatrix& factored, MatrixView<T> s, const Context& context) {
   const Symmetry symmetry = factored.matrix->symmetry;
   for (Index j = 0; j < s.columns; ++j) std::fill_n(s.Column(j), s.rows, T{});
-  return ForEachTerm<T>(factored, context, [&](Index i, Index j, T value) {
+  FACTORD_RETURN_IF_ERROR(ForEachTerm<T>(factored, context, [&](Index i, Index j, T value) {
     s(i, j) += value;
     if (symmetry != Symmetry::kGeneral && i != j) {
       s(j, i) += ConjugateIf(symmetry == Symmetry::kHermitian, value);
     }
-  });
+  }));
+  for (Index j = 0; j < s.columns; ++j) {
+    FACTORD_RETURN_IF_ERROR(RequireFinite<T>(factored, j, {s.Column(j), s.Column(j) + s.rows}));
+  }
+  return absl::OkStatus();
 }
 
 template <class T>
@@ -142,14 +157,19 @@ absl::Status FillSparse(const FactoredMatrix& factored, Matrix& s, const Context
   const Pattern& pattern = *s.pattern;
   T* const values = s.values.As<T>();
   std::fill_n(values, pattern.entries(), T{});
-  return ForEachTerm<T>(factored, context, [&](Index i, Index j, T value) {
+  FACTORD_RETURN_IF_ERROR(ForEachTerm<T>(factored, context, [&](Index i, Index j, T value) {
     const bool mirrored = pattern.symmetric && i < j;
     if (mirrored) std::swap(i, j);
     const Index* const rows = pattern.row.data();
     const Index* const found =
         std::lower_bound(rows + pattern.column_start[j], rows + pattern.column_start[j + 1], i);
     values[found - rows] += ConjugateIf(mirrored && s.symmetry == Symmetry::kHermitian, value);
-  });
+  }));
+  for (Index j = 0; j < pattern.n; ++j) {
+    FACTORD_RETURN_IF_ERROR(RequireFinite<T>(
+        factored, j, {values + pattern.column_start[j], values + pattern.column_start[j + 1]}));
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace

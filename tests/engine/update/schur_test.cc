@@ -187,6 +187,21 @@ TEST(Schur, ASingularLeadingBlockIsRefusedAndTheWholeSystemStillSolves) {
   EXPECT_LT(RelativeDistance(engine.Solve(*factor, {3, 6, 2}).x, {1, 2, 3}), 1e-15);
 }
 
+TEST(Schur, AComplementThatOverflowsIsRefusedAndTheWholeSystemStillSolves) {
+  Dense a({.mtype = -2}, 2);
+  a.Set(0, 0, 1e298);
+  a.Set(1, 0, 1e304);
+  a.Set(1, 1, 1e298);
+  const Engine engine;
+  const auto factor = engine.Factorize(a, {.schur = {1}});
+  double s = 0;
+  for (const absl::Status& status : {SparseSchur(*factor, engine.context).status(),
+                                     DenseSchur(*factor, &s, 1, engine.context)}) {
+    EXPECT_THAT(status.ToString(), HasSubstr("overflows in the column of unknown 1"));
+  }
+  EXPECT_LT(RelativeDistance(engine.Solve(*factor, {2.000001e304, 1.000002e304}).x, {1, 2}), 1e-15);
+}
+
 TEST(Schur, ASingularComplementMakesTheWholeSystemSingular) {
   const Dense a = Laplacian({.mtype = -2}, 6, false);
   const Engine engine;
