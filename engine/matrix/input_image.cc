@@ -40,6 +40,8 @@ bool InputMap::FitsItsPattern() const {
   const Offset entries = pattern_->entries();
   if (route_ == Route::kInOrder) return input_entries_ == entries;
   if (route_ == Route::kByRows) return input_entries_ == entries && !pattern_->symmetric;
+  // Only the lesser half of a diagonal block goes unread.
+  if (input_entries_ > 2 * std::ssize(source_)) return false;
   const auto outside = [&](Offset source) { return source < 0 || source / 2 >= input_entries_; };
   if (std::ranges::any_of(source_, outside)) return false;
   if (source_start_.empty()) return std::ssize(source_) == entries;

@@ -177,7 +177,10 @@ TEST_F(ChangesTest, BlocksStandForTheirEntries) {
   const Values values = {1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12};
   InputPattern input = {4, Layout::kCsr, 1, 4, false, Bytes(starts), Bytes(columns), 2};
   const auto read = [&] {
-    return ValuesOf(*Gather(InputMap::Create(input, context_).value(), values));
+    const InputMap map = InputMap::Create(input, context_).value();
+    const InputMap stored = InputMap::FromImage(map.Image(), map.pattern(), pool_).value();
+    EXPECT_EQ(ValuesOf(*Gather(stored, values)), ValuesOf(*Gather(map, values)));
+    return ValuesOf(*Gather(map, values));
   };
   EXPECT_EQ(read(), Values({1, 3, 2, 4, 5, 7, 9, 11, 6, 8, 10, 12}));
   input.blocks_by_columns = true;

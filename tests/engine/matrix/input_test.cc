@@ -66,7 +66,10 @@ class InputTest : public testing::Test {
     input.symmetric = symmetry != Symmetry::kGeneral;
     const absl::StatusOr<InputMap> map = InputMap::Create(input, context_);
     if (!map.ok()) return map.status();
-    return map->Gather(values.bytes(), ScalarType::kComplexDouble, symmetry, context_);
+    // A map that was stored must read as the first one does.
+    const InputMap stored = InputMap::FromImage(map->Image(), map->pattern(), pool_).value();
+    return (entries.size() % 2 == 0 ? *map : stored)
+        .Gather(values.bytes(), ScalarType::kComplexDouble, symmetry, context_);
   }
 
   absl::Status ReadTriplets(std::vector<Entry> entries, Symmetry symmetry) {
