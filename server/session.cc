@@ -192,7 +192,7 @@ absl::Status Service::Session::Save(const Call& call, const v1::SaveRequest& req
 
 absl::Status Service::Session::Export(const Call& call, const v1::ExportRequest& request,
                                       const ByteSink& sink) {
-  // The gaps in panels hold whatever was in that memory before, which may be another tenant's.
+  // The gaps in panels may hold what was in that memory before, perhaps another tenant's.
   const bool computed = identity_.administrator || !service_->resources_.config().has_tenants;
   return On(call, "export", request.handle(), [&](Job& job, Handle& handle) {
     return handle.Export(job, request.mnum(), sink, computed);

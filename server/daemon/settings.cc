@@ -206,6 +206,23 @@ absl::Status UnknownKey(const std::string& key, absl::string_view where) {
   return Invalid("unknown key ", plain ? "'" + key + "' " : "", where);
 }
 
+// A comment starts with a # that begins a word, outside quotes.
+absl::string_view WithoutComment(absl::string_view line) {
+  bool quoted = false;
+  for (size_t k = 0; k < line.size(); ++k) {
+    quoted ^= line[k] == '"';
+    if (line[k] == '#' && !quoted && (k == 0 || absl::ascii_isspace(line[k - 1]))) {
+      return line.substr(0, k);
+    }
+  }
+  return line;
+}
+
+absl::string_view WithoutQuotes(absl::string_view text) {
+  const bool quoted = text.size() >= 2 && text.front() == '"' && text.back() == '"';
+  return quoted ? text.substr(1, text.size() - 2) : text;
+}
+
 // The lines of a configuration file, one after the other.
 class FileReader {
  public:
@@ -219,7 +236,7 @@ class FileReader {
     int number = 0;
     for (const absl::string_view line : absl::StrSplit(text, '\n')) {
       ++number;
-      const absl::Status read = ReadLine(absl::StripAsciiWhitespace(line));
+      const absl::Status read = ReadLine(absl::StripAsciiWhitespace(WithoutComment(line)));
       if (!read.ok()) return Invalid(path, ":", number, ": ", read.message());
     }
     return absl::OkStatus();
@@ -227,12 +244,13 @@ class FileReader {
 
  private:
   absl::Status ReadLine(absl::string_view line) {
-    if (line.empty() || line.front() == '#') return absl::OkStatus();
+    if (line.empty()) return absl::OkStatus();
     if (line.front() == '[') return BeginTenant(line);
     const size_t equals = line.find('=');
     if (equals == line.npos || line.find('\0') != line.npos) return Invalid("expected KEY = VALUE");
-    const Value value{std::string(absl::StripAsciiWhitespace(line.substr(0, equals))),
-                      std::string(absl::StripAsciiWhitespace(line.substr(equals + 1))), folder_};
+    const Value value{
+        std::string(absl::StripAsciiWhitespace(line.substr(0, equals))),
+        std::string(WithoutQuotes(absl::StripAsciiWhitespace(line.substr(equals + 1)))), folder_};
     if (tenant_ != nullptr) return SetForTenant(value);
     const Option* const option = FindOption(value.key);
     if (option == nullptr) return UnknownKey(value.key, "among the daemon's settings");

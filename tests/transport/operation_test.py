@@ -39,11 +39,11 @@ class Operation(DaemonTest):
         self.write(
             "etc/conf",
             "# A host\nlisten = unix:socket\n listen=localhost:0\nthreads = 7\ndisk = 1G\n"
-            "store = s\n[tenant alice]\ntoken-file = alice\nhandles = 1\n",
+            'store = "s #1"  # Kept.\r\n[tenant alice] # One.\ntoken-file = alice\nhandles = 1\n',
         )
         daemon = self.start("--config", "etc/conf")
         self.assertEqual(daemon.address, "unix:etc/socket")
-        self.assertTrue((self.folder / "etc/s").is_dir())
+        self.assertTrue((self.folder / "etc/s #1").is_dir())
         owner = self.stream(GrpcStream, f"unix:{self.folder}/etc/socket")
         status = owner.call(status={}).status
         self.assertEqual((status.threads, status.disk_limit_bytes), (2, 1 << 30))

@@ -142,6 +142,8 @@ TEST_P(Solves, PrunedSweepsGiveTheBitsOfFullOnes) {
     SCOPED_TRACE(testing::Message() << "seed " << seed);
     Trial trial(GetParam(), seed);
     const auto factor = trial.Factorize();
+    // Pruned sweeps run on the CPU, whose bits are not a device's.
+    trial.engine.context.devices = nullptr;
     const SolveOptions raw = {.operation = trial.operation, .check = false};
     for (Index row = 0; row < trial.a.n; row += 3) {
       const std::vector<Index> rows = {row};
