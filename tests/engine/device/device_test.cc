@@ -442,7 +442,8 @@ TEST(Device, SolvesTheRegularPublicMatrices) {
     EXPECT_NEAR(roomy.share, 1, 1e-9);
     const Offset tenth = bytes / 10;
     const Offset faults = TestSetting("FACTORD_TEST_GPU_FAULTS", 0);
-    const Offset errors = faults > 0 ? FailCallsInTurn(0, faults, solve) : 0;
+    // A device that is no larger than need be opens quickly.
+    const Offset errors = faults > 0 ? FailCallsInTurn(8 * bytes + (1 << 20), faults, solve) : 0;
     analysis = analyze(16);
     DeviceReport tight;
     solve(*OpenTestDevices(tenth), tight);
