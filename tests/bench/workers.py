@@ -60,17 +60,11 @@ def settings_for(solver: str, mtype: int) -> list[str]:
     }[solver]
 
 
-def openblas_kernels() -> dict[str, str]:
-    """Unasked, OpenBLAS leaves AVX-512 unused on a CPU that is newer than itself."""
-    flags = Path("/proc/cpuinfo").read_text().split()
-    return {"OPENBLAS_CORETYPE": "SkylakeX"} if "avx512vl" in flags else {}
-
-
 def environment(threads: int) -> dict[str, str]:
     """This process's environment, with every library held to so many threads, and no daemon."""
     names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
     kept = {name: value for name, value in os.environ.items() if not name.startswith("FACTORD_")}
-    return openblas_kernels() | kept | dict.fromkeys(names, str(threads))
+    return kept | dict.fromkeys(names, str(threads))
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,6 @@ import matrices
 import model
 from job import BUILD, MPI_MODULE, Job, Report, environment, has_namespaces, mpirun, namespaces
 from matrices import Matrix
-from workers import openblas_kernels
 
 NAMES = ("poisson3d", "shifted3d", "convection3d")
 RANKS = (1, 2, 3, 4)
@@ -53,7 +52,7 @@ def figures(command: Sequence[object], variables: Mapping[str, str], last: str) 
     found: dict[str, float] = {}
     with subprocess.Popen(
         [*map(str, command)],
-        env=environment({**openblas_kernels(), **ONE_THREAD, **variables}),
+        env=environment({**ONE_THREAD, **variables}),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         text=True,
