@@ -81,7 +81,8 @@ def run_ours(matrix: Matrix, launcher: Sequence[str], refactor: bool) -> Run:
         if refactor:
             worker = [BUILD / "bench" / "bench_native", matrix.cache, f"mtype={matrix.mtype}"]
             found = figures(worker, {"FACTORD_ADDRESS": job.address}, "refactor")
-            run.refactor = min(found["factor"], found["refactor"])
+            # The worker's first factor comes from the cache.
+            run.refactor = min(run.seconds, found["refactor"])
     print(f"{matrix.name} on {run.used}: {run.seconds:.2f} s", file=sys.stderr)
     return run
 
