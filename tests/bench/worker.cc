@@ -61,10 +61,13 @@ class Trial {
     Print("analyze", Time([&] { solver->Analyze(); }));
     Print("factor", Time([&] { solver->Factor(); }));
     Print("first_solve", solve(1));
-    Print("refactor", LeastOf([&] {
-            ChangeAllValues(matrix_, random_);
-            return Time([&] { solver->Factor(); });
-          }));
+    const auto refactor = [&] {
+      ChangeAllValues(matrix_, random_);
+      return Time([&] { solver->Factor(); });
+    };
+    double least = LeastOf(refactor);
+    for (int k = 1; k < settings.Number("refactors"); ++k) least = std::min(least, refactor());
+    Print("refactor", least);
     Print("memory", peak.bytes());
     Print("resident", ResidentBytes("VmHWM:"));
     SetRightHandSides(1);

@@ -22,6 +22,8 @@ RANKS = (1, 2, 3, 4)
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 SPEED_TARGET = 1.5
 MEMORY_TARGET = 0.45
+# The first ones pay for touching fresh memory, which would exaggerate the gain.
+REFACTORS = 4
 
 # The projection. The last cube checks the fit to the others.
 CUBE_SIDES = (40, 50, 60, 70, 90)
@@ -34,7 +36,7 @@ NETWORKS = {"100 Gbit/s, 10 µs": (8 / 100e9, 10e-6), "10 Gbit/s, 50 µs": (8 / 
 
 @dataclass
 class Run:
-    """One daemon's first factorization, and for some a second one."""
+    """One daemon's first factorization, and for some the best of its later ones."""
 
     seconds: float
     digest: str
@@ -80,9 +82,8 @@ def run_ours(matrix: Matrix, launcher: Sequence[str], refactor: bool) -> Run:
         run = Run(report["seconds"]["factor"], digest, ranks, report.get("ranks", 1))
         if refactor:
             worker = [BUILD / "bench" / "bench_native", matrix.cache, f"mtype={matrix.mtype}"]
-            found = figures(worker, {"FACTORD_ADDRESS": job.address}, "refactor")
-            # The worker's first factor comes from the cache.
-            run.refactor = min(run.seconds, found["refactor"])
+            worker.append(f"refactors={REFACTORS}")
+            run.refactor = figures(worker, {"FACTORD_ADDRESS": job.address}, "refactor")["refactor"]
     print(f"{matrix.name} on {run.used}: {run.seconds:.2f} s", file=sys.stderr)
     return run
 
@@ -94,9 +95,9 @@ def run_mumps(matrix: Matrix) -> tuple[str, float, float] | None:
         return None
 
     def seconds(ranks: int, ordering: str) -> float:
-        settings = (f"mtype={matrix.mtype}", f"ordering={ordering}")
+        settings = (f"mtype={matrix.mtype}", f"ordering={ordering}", f"refactors={REFACTORS}")
         found = figures([*mpirun(ranks), program, matrix.cache, *settings], {}, "refactor")
-        return min(found["factor"], found["refactor"])
+        return found["refactor"]
 
     two, best = min((seconds(2, ordering), ordering) for ordering in ("own", "metis"))
     return best, seconds(1, best), two
@@ -196,7 +197,7 @@ class Study:
         headings = "Matrix|1 rank|2 ranks|Gain|Target|MUMPS's order|1 rank|2 ranks|Gain"
         return [
             "## Two ranks against one",
-            prose(f"""Seconds to factor, the better of two factorizations, as the caller sees them.
+            prose(f"""Seconds as the caller sees them, for the best of {REFACTORS} refactorizations.
                 Target: a gain of {SPEED_TARGET}. MUMPS is Debian's build for Open MPI, with the
                 better of its own order and that of METIS."""),
             table(headings, rows),
@@ -216,7 +217,8 @@ class Study:
             "## Memory on four ranks",
             prose(f"""Peak MB over an analysis, a factorization and a solve: of the whole process,
                 libraries included, and of what its budget counts. Target: no rank over
-                {MEMORY_TARGET:.0%} of a lone one."""),
+                {MEMORY_TARGET:.0%} of a lone one. Each process counts the libraries' code, which
+                the ranks of a host share, and rank 0 also holds the matrix and its analysis."""),
             table("Matrix|Of|Alone|Rank 0|Rank 1|Rank 2|Rank 3|Largest|Target", rows),
         ]
 
