@@ -65,9 +65,8 @@ class Trial {
       ChangeAllValues(matrix_, random_);
       return Time([&] { solver->Factor(); });
     };
-    double least = LeastOf(refactor);
-    for (int k = 1; k < settings.Number("refactors"); ++k) least = std::min(least, refactor());
-    Print("refactor", least);
+    const int seconds = settings.Number("refactor_seconds");
+    Print("refactor", seconds > 0 ? LeastOf(refactor, seconds) : LeastOf(refactor));
     Print("memory", peak.bytes());
     Print("resident", ResidentBytes("VmHWM:"));
     SetRightHandSides(1);

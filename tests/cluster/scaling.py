@@ -22,8 +22,9 @@ RANKS = (1, 2, 3, 4)
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 SPEED_TARGET = 1.5
 MEMORY_TARGET = 0.45
-# The first ones pay for touching fresh memory, which would exaggerate the gain.
-REFACTORS = 4
+# The first refactorizations pay for touching fresh memory, which would exaggerate the gain.
+REFACTOR_SECONDS = 8
+REPEAT = f"refactor_seconds={REFACTOR_SECONDS}"
 
 # The projection. The last cube checks the fit to the others.
 CUBE_SIDES = (40, 50, 60, 70, 90)
@@ -82,7 +83,7 @@ def run_ours(matrix: Matrix, launcher: Sequence[str], refactor: bool) -> Run:
         run = Run(report["seconds"]["factor"], digest, ranks, report.get("ranks", 1))
         if refactor:
             worker = [BUILD / "bench" / "bench_native", matrix.cache, f"mtype={matrix.mtype}"]
-            worker.append(f"refactors={REFACTORS}")
+            worker.append(REPEAT)
             run.refactor = figures(worker, {"FACTORD_ADDRESS": job.address}, "refactor")["refactor"]
     print(f"{matrix.name} on {run.used}: {run.seconds:.2f} s", file=sys.stderr)
     return run
@@ -95,7 +96,7 @@ def run_mumps(matrix: Matrix) -> tuple[str, float, float] | None:
         return None
 
     def seconds(ranks: int, ordering: str) -> float:
-        settings = (f"mtype={matrix.mtype}", f"ordering={ordering}", f"refactors={REFACTORS}")
+        settings = (f"mtype={matrix.mtype}", f"ordering={ordering}", REPEAT)
         found = figures([*mpirun(ranks), program, matrix.cache, *settings], {}, "refactor")
         return found["refactor"]
 
@@ -197,7 +198,8 @@ class Study:
         headings = "Matrix|1 rank|2 ranks|Gain|Target|MUMPS's order|1 rank|2 ranks|Gain"
         return [
             "## Two ranks against one",
-            prose(f"""Seconds as the caller sees them, for the best of {REFACTORS} refactorizations.
+            prose(f"""Seconds as the caller sees them, for the best refactorization of
+                {REFACTOR_SECONDS} seconds of them.
                 Target: a gain of {SPEED_TARGET}. MUMPS is Debian's build for Open MPI, with the
                 better of its own order and that of METIS."""),
             table(headings, rows),
