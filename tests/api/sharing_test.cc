@@ -213,7 +213,8 @@ TEST_P(Sharing, ASmallJobGetsPastALongOneWhichCanBeCancelled) {
     EXPECT_LT(DistanceFrom(Solved(Factored(client(), small, kDefinite), small.TimesOnes()), 1),
               1e-13);
   }
-  EXPECT_EQ(status().running_requests, 1);
+  // It may not have its thread back yet.
+  EXPECT_TRUE(Eventually([&] { return status().running_requests == 1; }));
   caller.request_stop();
   caller.join();
   EXPECT_EQ(status().running_requests, 0);
