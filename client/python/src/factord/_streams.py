@@ -28,6 +28,9 @@ from factord._endpoint import Endpoint, read_file
 from factord._matrices import Array
 from factord._messages import Message, Request
 
+# gRPC would restart its threads in a forked child, which does not use them, and can abort there.
+os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+
 CHUNK_BYTES = 1 << 20
 _MOST_BYTES_WITH_CALL = 128 << 10
 _MAGIC = b"FACTORD1"
