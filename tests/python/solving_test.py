@@ -12,7 +12,16 @@ import factord
 import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg
-from systems import TYPES, Case, assert_solves, dense, laplacian, random_array, random_matrix
+from systems import (
+    TYPES,
+    Case,
+    assert_solves,
+    dense,
+    laplacian,
+    random_array,
+    random_matrix,
+    wait_until,
+)
 
 
 class Solving(Case):
@@ -93,8 +102,9 @@ class Solving(Case):
         with factord.factorized(a, pivoting="static", threshold=0.1, **options) as solve:
             assert_solves(a, solve(b, extended_residual=True), b)
             self.assertEqual(solve.analysis.ordering, "metis")
-        spilled = factord.factorized(laplacian(20, 3), out_of_core=True).report().spilled_bytes
-        self.assertGreater(spilled, 0)
+        # With memory to spare, the factorization does not wait for its writes.
+        with factord.factorized(laplacian(20, 3), out_of_core=True):
+            wait_until(lambda: factord.default_client().status().disk_used_bytes > 0)
         assert_solves(a, factord.spsolve(a, b, mixed_precision=True), b)
 
     def test_queries(self):
